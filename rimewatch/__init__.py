@@ -1,0 +1,1 @@
+"""Icing and underperformance analytics for wind fleets in cold climates."""

@@ -1,0 +1,1 @@
+"""Dagster assets and checks. Each reads, calls and writes."""

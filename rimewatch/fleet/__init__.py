@@ -1,0 +1,1 @@
+"""fleet.toml and the vocabulary of signals."""

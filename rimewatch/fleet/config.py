@@ -1,0 +1,126 @@
+"""Read and check fleet.toml."""
+
+import difflib
+import tomllib
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, get_args
+
+from pydantic import BaseModel, Field, ValidationError
+from pydantic_core import ErrorDetails
+
+from rimewatch.fleet.errors import RimewatchError
+from rimewatch.fleet.settings.analysis import AnalysisSettings
+from rimewatch.fleet.settings.delivery import DeliverySettings
+from rimewatch.fleet.settings.detectors import DetectorSettings
+from rimewatch.fleet.settings.health import HealthSettings
+from rimewatch.fleet.settings.plant import Site, Turbine
+from rimewatch.fleet.settings.runs import RunSettings
+from rimewatch.fleet.settings.section import Section
+from rimewatch.fleet.settings.sources import Source
+
+CONFIG_NAME = "fleet.toml"
+
+
+class Fleet(Section):
+    """All of fleet.toml."""
+
+    sites: tuple[Site, ...] = Field(alias="site", min_length=1)
+    turbines: tuple[Turbine, ...] = Field((), alias="turbine")
+    sources: tuple[Source, ...] = Field((), alias="source")
+    analysis: AnalysisSettings = AnalysisSettings()
+    detectors: DetectorSettings = DetectorSettings()
+    health: HealthSettings = HealthSettings()
+    delivery: DeliverySettings = DeliverySettings()
+    run: RunSettings = RunSettings()
+
+    def site(self, site_id: str) -> Site:
+        return next(site for site in self.sites if site.id == site_id)
+
+    def turbines_at(self, site_id: str) -> tuple[Turbine, ...]:
+        """Return a site's turbines in order of id, so that their order in the file changes nothing."""
+        return tuple(sorted((t for t in self.turbines if t.site == site_id), key=lambda t: t.id))
+
+    def sources_at(self, site_id: str) -> tuple[Source, ...]:
+        return tuple(source for source in self.sources if source.site == site_id)
+
+
+def load_fleet(folder: Path) -> Fleet:
+    """Read a fleet folder's settings, or raise an error that lists every mistake by key."""
+    path = folder / CONFIG_NAME
+    try:
+        text = path.read_text(encoding="utf-8-sig")
+    except (FileNotFoundError, NotADirectoryError):
+        raise RimewatchError(f"{path} does not exist. Make it with: rimewatch init {folder}") from None
+    except UnicodeDecodeError:
+        raise RimewatchError(f"{path} is not UTF-8 text. Save it as UTF-8.") from None
+    except OSError as error:
+        raise RimewatchError(f"{path} cannot be read: {error.strerror}. Check its permissions.") from None
+    return parse_fleet(text, str(path))
+
+
+def parse_fleet(text: str, name: str = CONFIG_NAME) -> Fleet:
+    """Check the text of a fleet.toml."""
+    try:
+        fleet = Fleet.model_validate(tomllib.loads(text))
+        mistakes = list(_broken_references(fleet))
+    except tomllib.TOMLDecodeError as error:
+        raise RimewatchError(f"{name} is not valid TOML: {error}. Correct that line.") from None
+    except ValidationError as error:
+        found = error.errors()
+        # Pydantic also calls a list too short when its only entry is wrong.
+        mistakes = [_explain(e) for e in found if e["type"] != "too_short" or not e["input"]]
+    if mistakes:
+        raise RimewatchError(f"{name} needs correcting:\n" + "\n".join(f"  {line}" for line in mistakes))
+    return fleet
+
+
+def _broken_references(fleet: Fleet) -> Iterator[str]:
+    site_ids = [site.id for site in fleet.sites]
+    for table, ids in (("site", site_ids), ("turbine", [turbine.id for turbine in fleet.turbines])):
+        for name, count in Counter(ids).items():
+            if count > 1:
+                yield f"{table}.id: {name!r} is used {count} times; expected each id once"
+    named = {"turbine": [t.site for t in fleet.turbines], "source": [s.site for s in fleet.sources]}
+    for table, sites in named.items():
+        for number, site in enumerate(sites, 1):
+            if site not in site_ids:
+                yield f"{table}[{number}].site: expected one of {', '.join(site_ids)}; got {site!r}"
+    placed = {(turbine.site, turbine.id) for turbine in fleet.turbines}
+    for number, source in enumerate(fleet.sources, 1):
+        if source.turbine is not None and (source.site, source.turbine) not in placed:
+            yield f"source[{number}].turbine: expected a turbine of {source.site!r}; got {source.turbine!r}"
+
+
+def _explain(error: ErrorDetails) -> str:
+    place = error["loc"]
+    key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in place).lstrip(".")
+    if error["type"] == "missing":
+        field = _fields_at(place[:-1]).get(str(place[-1]))
+        return f"{key}: this key is required. {field.description or '' if field else ''}".rstrip()
+    if error["type"] == "extra_forbidden":
+        known = list(_fields_at(place[:-1]))
+        close = difflib.get_close_matches(str(place[-1]), known, n=1)
+        hint = f"did you mean {close[0]}?" if close else f"expected one of {', '.join(known)}"
+        return f"{key}: unknown key; {hint}"
+    if error["type"] == "tuple_type":
+        shape = f"[[{key}]] tables" if isinstance(error["input"], dict) else "a list in square brackets"
+        return f"{key}: expected {shape}"
+    message = error["msg"].removeprefix("Value error, ").replace("Input should be", "expected")
+    return f"{key}: {message}" + ("" if isinstance(error["input"], dict) else f"; got {error['input']!r}")
+
+
+def _fields_at(place: tuple[int | str, ...]) -> dict[str, Any]:
+    """Return the keys allowed in the table at this place."""
+    fields = _fields_of(Fleet)
+    for part in place:
+        if isinstance(part, str) and part in fields:
+            fields = _fields_of(fields[part].annotation)
+    return fields
+
+
+def _fields_of(annotation: Any) -> dict[str, Any]:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        return {field.alias or name: field for name, field in annotation.model_fields.items()}
+    return next(filter(None, map(_fields_of, get_args(annotation))), {})

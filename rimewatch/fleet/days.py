@@ -1,0 +1,14 @@
+"""A site's local days, as UTC instants."""
+
+from datetime import UTC, date, datetime, time
+from zoneinfo import ZoneInfo
+
+
+def day_start_utc(day: date, timezone: str) -> datetime:
+    """Return the instant at which a local day begins."""
+    return datetime.combine(day, time(), ZoneInfo(timezone)).astimezone(UTC)
+
+
+def local_day(instant: datetime, timezone: str) -> date:
+    """Return the local day that holds an instant."""
+    return instant.astimezone(ZoneInfo(timezone)).date()

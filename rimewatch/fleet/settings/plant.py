@@ -1,0 +1,46 @@
+"""[[site]] and [[turbine]]."""
+
+from datetime import date, timedelta
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from rimewatch.fleet.settings.section import Section, Timezone
+
+
+class Site(Section):
+    """Turbines that share weather and a clock."""
+
+    id: str = Field(min_length=1, description="Name of the site, unique in the fleet.")
+    timezone: Timezone = Field("UTC", description="Sets the site's days, and times that carry no offset.")
+    elevation_m: float = Field(0, ge=-500, le=6000, description="Ground height above sea level.")
+    period_minutes: Literal[1, 5, 10] = Field(10, description="Length of one analysed interval.")
+    price_per_mwh: float | None = Field(None, ge=0, description="Turns lost energy into money.")
+    currency: str = Field("EUR", description="Shown beside money.")
+
+    @property
+    def period(self) -> timedelta:
+        return timedelta(minutes=self.period_minutes)
+
+
+class Turbine(Section):
+    """One machine."""
+
+    id: str = Field(min_length=1, description="Name of the turbine in the exports, unique in the fleet.")
+    site: str = Field(description="The id of its site.")
+    rated_power_kw: float = Field(gt=0, le=50_000, description="Nameplate power.")
+    hub_height_m: float | None = Field(None, gt=0, le=400, description="Hub height above ground.")
+    rotor_diameter_m: float | None = Field(None, gt=0, le=400, description="Rotor diameter.")
+    latitude: float | None = Field(None, ge=-90, le=90, description="Finds the nearest neighbours.")
+    longitude: float | None = Field(None, ge=-180, le=180, description="Finds the nearest neighbours.")
+    cut_in_ms: float = Field(3, ge=0, description="No power is expected in less wind.")
+    cut_out_ms: float = Field(25, gt=0, description="No power is expected in more wind.")
+    changed_on: tuple[date, ...] = Field(
+        (), description="Days on which the turbine was modified. Each restarts its long-term reference."
+    )
+
+    @model_validator(mode="after")
+    def _cuts_in_before_it_cuts_out(self) -> Self:
+        if self.cut_in_ms >= self.cut_out_ms:
+            raise ValueError("expected cut_in_ms to be less than cut_out_ms")
+        return self

@@ -1,0 +1,1 @@
+"""Dagster definitions, jobs, schedule, sensors, resources and worker pools."""

@@ -1,0 +1,1 @@
+"""Table schemas, storage and publishing."""

@@ -1,0 +1,55 @@
+"""The warehouse of a fleet folder, as its one writer sees it."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from rimewatch.warehouse.manifest import Manifest, SiteRecord, read_manifest, write_manifest
+from rimewatch.warehouse.schema import Table
+from rimewatch.warehouse.site_store import SiteStore
+
+
+class Warehouse:
+    """A snapshot of the manifest. Anyone may read through one; commit only inside `writing`."""
+
+    def __init__(self, fleet_folder: Path) -> None:
+        self.fleet_folder = fleet_folder.resolve()
+        self.folder = self.fleet_folder / "warehouse"
+        self.manifest: Manifest = read_manifest(self.folder)
+
+    def site(self, site_id: str) -> SiteStore:
+        """Return a site's store. Changes to it stay private until they are committed."""
+        record = self.manifest.sites.get(site_id, SiteRecord())
+        return SiteStore(self.folder, site_id, record.copy())
+
+    def commit(self, *stores: SiteStore) -> None:
+        """Make these stores' changes durable, all or none. Readers see them once they are published."""
+        changed = {
+            s.site_id: s.record.copy() for s in stores if s.record != self.manifest.sites.get(s.site_id)
+        }
+        if changed:
+            manifest = Manifest(sites={**self.manifest.sites, **changed})
+            write_manifest(self.folder, manifest)
+            self.manifest = manifest
+
+    def row_count(self, table: Table) -> int:
+        return sum(SiteStore(self.folder, *entry).row_count(table) for entry in self.manifest.sites.items())
+
+
+@contextmanager
+def writing(fleet_folder: Path, on_wait: Callable[[], None] = lambda: None) -> Iterator[Warehouse]:
+    """Hold the writer's lock. The system releases it if the process dies, so it is never stale."""
+    folder = fleet_folder / "warehouse"
+    folder.mkdir(exist_ok=True)
+    lock = FileLock(folder / "writer.lock", thread_local=False)
+    try:
+        lock.acquire(timeout=0)
+    except Timeout:
+        on_wait()
+        lock.acquire()
+    try:
+        yield Warehouse(fleet_folder)
+    finally:
+        lock.release()

@@ -1,0 +1,107 @@
+"""The ledger of losses, and its sums."""
+
+from rimewatch.fleet.signals import CAUSES
+from rimewatch.warehouse.schema import DAY, SITE_ID, TIME_UTC, TURBINE_ID, Column, Table
+
+EVENT_ID = Column("event_id", "VARCHAR", "Made of turbine, cause and detection time, so that it is stable.")
+CAUSE = Column("cause", "VARCHAR", f"One of {', '.join(CAUSES)}.")
+LOSS_COLUMNS = (
+    Column("loss_kwh", "DOUBLE", "Expected less produced energy: the sum of its intervals."),
+    Column("loss_low_kwh", "DOUBLE", "Lower end of the 90 % interval."),
+    Column("loss_high_kwh", "DOUBLE", "Upper end of the 90 % interval."),
+    Column("running_loss_kwh", "DOUBLE", "The part lost while the turbine ran."),
+    Column("stopped_loss_kwh", "DOUBLE", "The part lost while it stood still."),
+    Column("running_h", "DOUBLE", "Hours running."),
+    Column("stopped_h", "DOUBLE", "Hours standing still."),
+    Column("unpriced_h", "DOUBLE", "Hours with no power or no wind reading. Their loss is not counted."),
+    Column("expected_kwh", "DOUBLE", "Energy expected."),
+    Column("heating_kwh", "DOUBLE", "Energy used by blade heating, where logged. Not part of the loss."),
+    Column("loss_money", "DOUBLE", "loss_kwh at the site's price; null if none is set."),
+)
+
+INTERVALS = Table(
+    "intervals",
+    "The ledger: one row per turbine and interval, with at most one cause.",
+    key=("turbine_id", "time_utc"),
+    split_by="time_utc",
+    columns=(
+        SITE_ID,
+        TURBINE_ID,
+        TIME_UTC,
+        DAY,
+        Column("power_kw", "DOUBLE", "Measured power; null if absent or flagged."),
+        Column("expected_power_kw", "DOUBLE", "Power of the healthy turbine; null if it cannot be known."),
+        Column("expected_std_kw", "DOUBLE", "Standard deviation of that estimate's error."),
+        Column("expected_source", "VARCHAR", "own_anemometer, neighbours, met, no_wind or no_baseline."),
+        Column("wind_speed_ms", "DOUBLE", "The turbine's own wind reading; null if absent or flagged."),
+        Column("neighbour_wind_ms", "DOUBLE", "What it should read, going by neighbours or a mast."),
+        Column("temperature_c", "DOUBLE", "Its outside temperature, or else the site's."),
+        Column("ice_alarm", "BOOLEAN", "Whether an ice sensor reports ice; null with no sensor."),
+        Column("heating_kwh", "DOUBLE", "Energy used by blade heating, where logged."),
+        Column("is_stopped", "BOOLEAN", "Whether the turbine produced nothing."),
+        Column("cause", "VARCHAR", f"One of {', '.join(CAUSES)}; null outside events."),
+        Column("event_id", "VARCHAR", "The event that the interval belongs to."),
+        Column("produced_kwh", "DOUBLE", "Energy produced."),
+        Column("expected_kwh", "DOUBLE", "Energy expected; null unless both powers are known."),
+        Column("loss_kwh", "DOUBLE", "Expected less produced energy inside an event, sign kept; else 0."),
+        Column("residual_kwh", "DOUBLE", "Expected less produced energy that no cause explains."),
+    ),
+)
+
+EVENTS = Table(
+    "events",
+    "One row per event: a spell in which one turbine lost energy to one cause.",
+    key=("turbine_id", "start_utc", "event_id"),
+    columns=(
+        EVENT_ID,
+        SITE_ID,
+        TURBINE_ID,
+        CAUSE,
+        Column("start_utc", "TIMESTAMP", "When it began. It may be dated back from the detection."),
+        Column("end_utc", "TIMESTAMP", "When it ended; for an open event, how far it has come."),
+        Column("is_open", "BOOLEAN", "Whether it was still going at the end of the data."),
+        Column("detected_at_utc", "TIMESTAMP", "When the data first justified the alarm."),
+        *LOSS_COLUMNS,
+        Column("mean_decline_kw", "DOUBLE", "Mean shortfall of power over its priced hours."),
+        Column("loss_pct", "DOUBLE", "loss_kwh in per cent of expected_kwh."),
+        Column("confidence", "VARCHAR", "How well the evidence supports the cause: high, medium or low."),
+        Column("evidence", "VARCHAR", "The evidence, in words."),
+        Column("detectors", "VARCHAR", "The detectors that alarmed during it, separated by commas."),
+        Column("likely_reason", "VARCHAR", "For underperformance: what the signals point to, if anything."),
+    ),
+)
+
+EVENT_DAYS = Table(
+    "event_days",
+    "One row per event and local day: that day's share of the event.",
+    key=("turbine_id", "day", "event_id"),
+    split_by="day",
+    columns=(EVENT_ID, SITE_ID, TURBINE_ID, DAY, CAUSE, *LOSS_COLUMNS),
+)
+
+TURBINE_DAYS = Table(
+    "turbine_days",
+    "One row per turbine and local day, from the turbine's first data to the site's last.",
+    key=("turbine_id", "day"),
+    split_by="day",
+    columns=(
+        SITE_ID,
+        TURBINE_ID,
+        DAY,
+        Column("produced_kwh", "DOUBLE", "Energy produced; null with no data."),
+        Column("expected_kwh", "DOUBLE", "Energy expected in the priced intervals; null if there are none."),
+        Column("unpriced_kwh", "DOUBLE", "Energy produced in intervals that have no expected power."),
+        *(
+            Column(f"{cause}_loss_kwh", "DOUBLE", f"Lost to {cause}; null if no interval could be priced.")
+            for cause in CAUSES
+        ),
+        Column("residual_kwh", "DOUBLE", "expected + unpriced - produced - all losses."),
+        Column("icing_h", "DOUBLE", "Hours in icing events."),
+        Column("heating_kwh", "DOUBLE", "Energy used by blade heating, where logged."),
+        Column("data_coverage", "DOUBLE", "Share of the day with usable power, from 0 to 1."),
+        Column("priced_coverage", "DOUBLE", "Share of the day with both power and expected power."),
+        Column("mean_wind_speed_ms", "DOUBLE", "Mean wind speed."),
+        Column("min_temperature_c", "DOUBLE", "Lowest temperature."),
+        Column("performance_ratio", "DOUBLE", "Output over the long-term reference in event-free running."),
+    ),
+)

@@ -1,0 +1,32 @@
+"""fleet.toml, for joins."""
+
+from rimewatch.warehouse.schema import SITE_ID, TURBINE_ID, Column, Table
+
+SITES = Table(
+    "sites",
+    "One row per site in fleet.toml.",
+    key=("site_id",),
+    columns=(
+        SITE_ID,
+        Column("timezone", "VARCHAR", "Sets the site's local days."),
+        Column("elevation_m", "DOUBLE", "Ground height above sea level."),
+        Column("period_minutes", "BIGINT", "Length of one interval."),
+        Column("price_per_mwh", "DOUBLE", "Price of energy, if set."),
+        Column("currency", "VARCHAR", "Currency of the price."),
+    ),
+)
+
+TURBINES = Table(
+    "turbines",
+    "One row per turbine in fleet.toml.",
+    key=("turbine_id",),
+    columns=(
+        SITE_ID,
+        TURBINE_ID,
+        Column("rated_power_kw", "DOUBLE", "Nameplate power."),
+        Column("hub_height_m", "DOUBLE", "Hub height above ground."),
+        Column("rotor_diameter_m", "DOUBLE", "Rotor diameter."),
+        Column("latitude", "DOUBLE", "Degrees north."),
+        Column("longitude", "DOUBLE", "Degrees east."),
+    ),
+)

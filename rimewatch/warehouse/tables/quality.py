@@ -1,0 +1,19 @@
+"""What validation found."""
+
+from rimewatch.warehouse.schema import SITE_ID, TIME_UTC, TURBINE_ID, Column, Table
+
+ROW_FLAGS = Table(
+    "row_flags",
+    "One row per doubtful value or absent interval. Flagged values are kept out of every model.",
+    key=("turbine_id", "time_utc", "signal", "reason"),
+    split_by="time_utc",
+    columns=(
+        SITE_ID,
+        TURBINE_ID,
+        TIME_UTC,
+        Column("signal", "VARCHAR", "The doubtful signal; null if the flag covers the whole row."),
+        Column("reason", "VARCHAR", "missing, out_of_range, stuck, conflicting_duplicate or gap."),
+        Column("value", "DOUBLE", "The doubtful value."),
+        Column("known_at_utc", "TIMESTAMP", "When the data first showed it. A stuck value takes a while."),
+    ),
+)
