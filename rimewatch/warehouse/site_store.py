@@ -19,13 +19,15 @@ from rimewatch.warehouse.schema import Table
 
 BEGINNING = datetime(1970, 1, 1, tzinfo=UTC)
 WHOLE = "all"
+UTC_TIME = pl.Datetime("us", "UTC")
+PLAIN_TIME = pl.Datetime("us")
 POLARS_TYPES: dict[str, pl.DataType] = {
     "VARCHAR": pl.String(),
     "DOUBLE": pl.Float64(),
     "FLOAT": pl.Float32(),
     "BIGINT": pl.Int64(),
     "BOOLEAN": pl.Boolean(),
-    "TIMESTAMP": pl.Datetime("us", "UTC"),
+    "TIMESTAMP": UTC_TIME,
     "DATE": pl.Date(),
 }
 
@@ -168,7 +170,9 @@ class SiteStore:
             parts.pop(month, None)
             return
         buffer = io.BytesIO()
-        frame.sort(table.key, maintain_order=True).rechunk().write_parquet(buffer, compression_level=1)
+        # Times are stored with no zone, so that SQL clients neither shift them nor read needless files.
+        plain = frame.sort(table.key, maintain_order=True).cast({UTC_TIME: PLAIN_TIME})
+        plain.rechunk().write_parquet(buffer, compression_level=1)
         part = self._write(table.name, month, ".parquet", buffer.getvalue())
         parts[month] = {**part, "rows": frame.height, "columns": schema_hash(table)}
 
@@ -215,7 +219,7 @@ class DamagedFileError(RimewatchError):
 
 @lru_cache(maxsize=8)
 def _read_parquet(path: Path, sha256: str) -> pl.DataFrame:
-    return pl.read_parquet(read_checked(path, sha256))
+    return pl.read_parquet(read_checked(path, sha256)).cast({PLAIN_TIME: UTC_TIME})
 
 
 def _within(table: Table, start: date | None, end: date | None) -> pl.Expr:

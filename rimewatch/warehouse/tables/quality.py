@@ -17,3 +17,17 @@ ROW_FLAGS = Table(
         Column("known_at_utc", "TIMESTAMP", "When the data first showed it. A stuck value takes a while."),
     ),
 )
+
+DATA_WARNINGS = Table(
+    "data_warnings",
+    "One row per turbine, month and signal that looks wrong as a whole, as with a wrong rated power or unit.",
+    key=("turbine_id", "month", "signal"),
+    split_by="month",
+    columns=(
+        SITE_ID,
+        TURBINE_ID,
+        Column("month", "DATE", "First day of the month, in UTC."),
+        Column("signal", "VARCHAR", "The signal."),
+        Column("message", "VARCHAR", "What was seen, and what to check."),
+    ),
+)

@@ -1,0 +1,56 @@
+"""The `rimewatch` command. A module of this package is a command if it has a function of its own name."""
+
+import errno
+import importlib
+import pkgutil
+import sys
+from typing import Annotated
+
+import typer
+
+import rimewatch.cli
+from rimewatch.fleet.errors import RimewatchError
+
+LISTED_FIRST = ("demo", "init", "check", "run", "status", "ui", "sql")
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"rimewatch {version('rimewatch')}")
+        raise typer.Exit
+
+
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", help="Show the version.", callback=_print_version, is_eager=True)
+    ] = False,
+) -> None:
+    """Icing and underperformance analytics for wind fleets in cold climates."""
+
+
+def build_app(command: str | None = None) -> typer.Typer:
+    """Return the application. Naming a command spares the import of the others."""
+    app = typer.Typer(
+        no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
+    )
+    app.callback()(_options)
+    found = {module.name for module in pkgutil.iter_modules(rimewatch.cli.__path__)} - {"main"}
+    names = [name for name in LISTED_FIRST if name in found] + sorted(found - set(LISTED_FIRST))
+    for name in [command] if command in names else names:
+        function = getattr(importlib.import_module(f"rimewatch.cli.{name}"), str(name), None)
+        if function is not None:
+            app.command(name)(function)
+    return app
+
+
+def main() -> None:
+    try:
+        build_app(sys.argv[1] if sys.argv[1:] else None)(prog_name="rimewatch")
+    except RimewatchError as error:
+        sys.exit(f"Error: {error}")
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EACCES, errno.EROFS, errno.EFBIG):
+            raise
+        sys.exit(f"Error: {error}. Free disk space or check permissions, then try again.")
