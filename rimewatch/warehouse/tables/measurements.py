@@ -3,12 +3,14 @@
 from rimewatch.fleet.signals import ICE_SENSOR_SIGNALS, MET_SIGNALS, SCADA_SIGNALS, STATES
 from rimewatch.warehouse.schema import SITE_ID, TIME_UTC, TURBINE_ID, Column, Table, signal_columns
 
+_STATE = Column("state", "VARCHAR", f"One of {', '.join(STATES)}; null if fleet.toml does not map the code.")
+
 SCADA = Table(
     "scada",
     "One row per turbine and interval, as exported. Doubtful values stay here and are listed in row_flags.",
     key=("turbine_id", "time_utc"),
     split_by="time_utc",
-    columns=(SITE_ID, TURBINE_ID, TIME_UTC, *signal_columns(SCADA_SIGNALS)),
+    columns=(SITE_ID, TURBINE_ID, TIME_UTC, *signal_columns(SCADA_SIGNALS), _STATE),
 )
 
 ICE_SENSOR = Table(
@@ -25,6 +27,18 @@ ICE_SENSOR = Table(
     ),
 )
 
+ICE_LOG = Table(
+    "ice_log",
+    "One row per change reported by an ice sensor that logs only changes.",
+    key=ICE_SENSOR.key,
+    split_by="time_utc",
+    columns=(
+        *ICE_SENSOR.columns[:3],
+        Column("time_utc", "TIMESTAMP", "When the change happened."),
+        *signal_columns(ICE_SENSOR_SIGNALS),
+    ),
+)
+
 STATUS_LOG = Table(
     "status_log",
     "One row per entry of a turbine's status log.",
@@ -37,7 +51,9 @@ STATUS_LOG = Table(
         Column("end_utc", "TIMESTAMP", "When it ended; null while it is open."),
         Column("code", "VARCHAR", "The code, as exported."),
         Column("message", "VARCHAR", "The text, as exported."),
-        Column("state", "VARCHAR", f"One of {', '.join(STATES)}; null if fleet.toml does not map the code."),
+        Column("category", "VARCHAR", "The class of the entry, as exported."),
+        _STATE,
+        Column("ends_at_next", "BOOLEAN", "True if the log gives no ends, so the next entry ends this one."),
     ),
 )
 
@@ -55,15 +71,31 @@ MET = Table(
     ),
 )
 
+MET_FLAGS = Table(
+    "met_flags",
+    "One row per doubtful value of a mast or lidar. Flagged values are kept out of every model.",
+    key=("mast_id", "height_m", "time_utc", "signal", "reason"),
+    split_by="time_utc",
+    columns=(
+        *MET.columns[:4],
+        Column("signal", "VARCHAR", "The doubtful signal."),
+        Column("reason", "VARCHAR", "iced, stuck, out_of_range or low_availability."),
+        Column("value", "DOUBLE", "The doubtful value."),
+        Column("known_at_utc", "TIMESTAMP", "When the data first showed it."),
+    ),
+)
+
 CONFLICTS = Table(
     "conflicts",
     "One row per value that lost to a different value for the same turbine, signal and time.",
-    key=("kind", "turbine_id", "time_utc", "signal", "other_file", "other_value"),
+    key=("kind", "turbine_id", "sensor_id", "height_m", "time_utc", "signal", "other_file", "other_value"),
     split_by="time_utc",
     columns=(
         SITE_ID,
-        Column("kind", "VARCHAR", "The kind of source."),
+        Column("kind", "VARCHAR", "The table of the value: scada, ice_sensor, ice_log, status_log or met."),
         TURBINE_ID,
+        Column("sensor_id", "VARCHAR", "The ice sensor, mast or lidar, if any."),
+        Column("height_m", "DOUBLE", "The height of a met value."),
         TIME_UTC,
         Column("signal", "VARCHAR", "The signal."),
         Column("kept_value", "VARCHAR", "The value in use."),

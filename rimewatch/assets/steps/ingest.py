@@ -1,0 +1,279 @@
+"""Load a site's new and changed exports, and keep the record of every file."""
+
+import hashlib
+import json
+from collections import Counter, defaultdict
+from collections.abc import Callable
+from datetime import UTC, datetime, timedelta
+from typing import Any, NamedTuple
+
+import polars as pl
+
+from rimewatch.assets.steps.ingest_tables import TARGETS, FileRows, resolve
+from rimewatch.assets.steps.site_step import Progress, SiteStep
+from rimewatch.exports.contents import Contents, SiteSources
+from rimewatch.exports.inbox import Found, printable, read_whole
+from rimewatch.exports.reading import read_export
+from rimewatch.exports.refusal import RefusedError, StillWritingError
+from rimewatch.fleet.config import Fleet
+from rimewatch.fleet.settings.sources import Source
+from rimewatch.warehouse.site_store import BEGINNING, SiteStore, polars_schema
+from rimewatch.warehouse.tables.file_rows import READINGS
+from rimewatch.warehouse.tables.measurements import FILES
+
+Record = dict[str, Any]
+_NOTHING_STORED: Record = dict.fromkeys(("target", "stored_from_utc", "stored_to_utc", "contents"))
+_RETRY_FUTURE = timedelta(hours=6)
+
+
+class FileProblem(NamedTuple):
+    """A file, relative to the fleet folder, and what is wrong with it."""
+
+    path: str
+    message: str
+
+
+def refused_files(store: SiteStore) -> list[FileProblem]:
+    """Return the refused files that were still in the inbox at the last load."""
+    return [FileProblem(*entry) for entry in store.notes.get("ingest", {}).get("refused", [])]
+
+
+def input_warnings(store: SiteStore) -> list[str]:
+    """Return what a user should know about the site's exports, short of a refusal."""
+    return list(store.notes.get("ingest", {}).get("warnings", []))
+
+
+def inbox_digest(store: SiteStore, fleet: Fleet) -> str:
+    """Return a hash that changes whenever the site's files or the settings for them do. Opens no file."""
+    site = SiteSources(fleet, store.site_id)
+    return _digest(site, fleet, list(site.scan(store.folder.parent)))
+
+
+def _digest(site: SiteSources, fleet: Fleet, scanned: list[tuple[Found, int, int]]) -> str:
+    settings = [[s.model_dump() for s in site.sources], site.site.timezone, site.site.period_minutes]
+    return _hash([settings, sorted((t.id, t.site) for t in fleet.turbines), scanned])
+
+
+def _hash(value: object) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()
+
+
+def _plan(store: SiteStore, fleet: Fleet) -> None:
+    notes = store.notes.get("ingest", {})
+    is_due = "retry_at" in notes and datetime.fromisoformat(notes["retry_at"]) <= datetime.now(UTC)
+    if is_due or notes.get("inbox") != inbox_digest(store, fleet):
+        store.mark_stale("ingest")
+
+
+def _work(store: SiteStore, fleet: Fleet, progress: Progress) -> None:
+    site = SiteSources(fleet, store.site_id)
+    scanned = list(site.scan(store.folder.parent))
+    stored = store.read(READINGS)
+    key = ("path", "kind", "position")
+    columns = stored.select(*key, "stamp", "settings").iter_rows()
+    known = {row[:3]: (index, *row[3:]) for index, row in enumerate(columns)}
+    settings = [site.reading_settings(number) for number in range(len(site.sources))]
+    rows = FileRows(store)
+    if _names_changed(store, site, fleet):
+        rows.touch_all()
+        known |= {name: (known[name][0], "", "") for name in _with_rows_left_out(stored, site)}
+
+    changed: list[Record] = []
+    present = set()
+    for count, (found, number, position) in enumerate(scanned, 1):
+        name = (printable(found.path), site.sources[number].kind, position)
+        present.add(name)
+        index, stamp, tried_with = known.get(name, (None, None, None))
+        if (stamp, tried_with) == (found.stamp, settings[number]):
+            continue
+        progress(f"reading {name[0]} ({count:,} of {len(scanned):,})")
+        record = dict.fromkeys(READINGS.column_names) if index is None else stored.row(index, named=True)
+        record |= dict(zip(key, name, strict=True), reading=int(_hash(name)[:15], 16))
+        _load(record, found, site.sources[number], site, rows, tried_with == settings[number])
+        changed.append(record | {"settings": settings[number]})
+
+    # A file that is now read in another way must not also count in the old way.
+    paths = {name[0] for name in present}
+    superseded = [
+        stored.row(known[name][0], named=True) for name in known.keys() - present if name[0] in paths
+    ]
+    for record in superseded:
+        _withdraw(record, rows)
+    readings = _updated(stored, changed, superseded)
+    _publish(store, site, rows, readings, progress)
+    _take_notes(store, site, readings, present, {number for _, number, _ in scanned})
+    store.notes["ingest"]["inbox"] = _digest(site, fleet, scanned)
+
+
+def forget_files(store: SiteStore, fleet: Fleet, is_meant: Callable[[str], bool]) -> list[str]:
+    """Withdraw the rows of the files whose paths are meant, and return those paths.
+
+    A forgotten file that stays in the inbox is not loaded again until its content changes.
+    """
+    stored = store.read(READINGS)
+    meant = pl.Series([is_meant(path) for path in stored["path"]], dtype=pl.Boolean)
+    records = stored.filter(meant).to_dicts()
+    if records:
+        rows = FileRows(store)
+        for record in records:
+            _withdraw(record, rows)
+            record |= {"outcome": "forgotten", "message": None}
+        _publish(
+            store, SiteSources(fleet, store.site_id), rows, _updated(stored, records, []), lambda _: None
+        )
+        store.mark_stale("ingest")
+    return sorted({record["path"] for record in records})
+
+
+def _load(
+    record: Record, found: Found, source: Source, site: SiteSources, rows: FileRows, same_settings: bool
+) -> None:
+    """Try a file, and bring its record and its stored rows up to date."""
+    before = dict(record)
+    modified = BEGINNING + timedelta(microseconds=found.modified_ns // 1000)
+    record |= {"stamp": found.stamp, "size_bytes": found.size_bytes, "modified_utc": modified, "sha256": None}
+    try:
+        content = read_whole(rows.store.folder.parent, found)
+        record["sha256"] = hashlib.sha256(content).hexdigest()
+        if record["sha256"] == before["sha256"]:
+            is_as_loaded = before["outcome"] == "loaded" and before["precedence"] == found.modified_ns
+            if before["outcome"] == "forgotten" or (is_as_loaded and same_settings):
+                return
+        reading = read_export(content, record["path"], source, site.site)
+    except (RefusedError, StillWritingError) as error:
+        is_waiting = isinstance(error, StillWritingError)
+        kept = " The rows of its earlier version stay in use." if record["target"] else ""
+        record |= {"outcome": "waiting" if is_waiting else "refused", "message": f"{error}{kept}"}
+        record |= dict.fromkeys(("rows", "first_utc", "last_utc"))
+        if is_waiting or "in the future" in str(error):
+            record["stamp"] = None
+        return
+    _withdraw(record, rows)
+    contents = Contents.of(reading.rows)
+    record |= {
+        "outcome": "loaded",
+        "message": " ".join(reading.warnings) or None,
+        "rows": reading.row_count,
+        "first_utc": reading.first_utc,
+        "last_utc": reading.last_utc,
+        "precedence": found.modified_ns,
+        "contents": contents.to_json(),
+    }
+    frame = reading.rows
+    if elsewhere := [name for name in contents.turbines if site.is_elsewhere(name, source)]:
+        frame = frame.filter(~pl.col("turbine_id").is_in(elsewhere).fill_null(False))
+    record["has_other_sites"] = bool(elsewhere)
+    if not frame.is_empty():
+        target = "ice_log" if source.changes_only else {"status": "status_log"}.get(source.kind, source.kind)
+        times = frame["time_utc"]
+        record |= {"target": target, "stored_from_utc": times.min(), "stored_to_utc": times.max()}
+        rows.add(target, record["reading"], frame)
+
+
+def _withdraw(record: Record, rows: FileRows) -> None:
+    if record["target"] is not None:
+        rows.drop(record["target"], record["reading"], record["stored_from_utc"], record["stored_to_utc"])
+    record |= _NOTHING_STORED
+
+
+def _names_changed(store: SiteStore, site: SiteSources, fleet: Fleet) -> bool:
+    """Return whether stored rows may now stand for other turbines or states."""
+    maps = [(s.kind, s.files, s.states, s.turbine_names) for s in site.sources if s.states or s.turbine_names]
+    digest = _hash([sorted(site.own), maps])
+    notes = store.notes.setdefault("ingest", {})
+    known, notes["names"] = notes.get("names"), digest
+    return known not in (None, digest)
+
+
+def _with_rows_left_out(stored: pl.DataFrame, site: SiteSources) -> list[tuple[str, str, int]]:
+    """Return the files with turbines that were at another site when they were read, and may be here now."""
+    left_out = stored.filter("has_other_sites")
+    return left_out.select("path", "kind", "position").rows()
+
+
+def _updated(stored: pl.DataFrame, changed: list[Record], removed: list[Record]) -> pl.DataFrame:
+    gone = pl.Series([record["reading"] for record in (*changed, *removed)], dtype=pl.Int64)
+    kept = stored.filter(~pl.col("reading").is_in(gone.implode()))
+    return pl.concat([kept, pl.DataFrame(changed, schema=polars_schema(READINGS))]).sort(READINGS.key)
+
+
+def _publish(
+    store: SiteStore, site: SiteSources, rows: FileRows, readings: pl.DataFrame, progress: Progress
+) -> None:
+    """Resolve what was touched, mark validation stale from the first change, and write the file records."""
+    rows.flush()
+    changes: dict[str, datetime] = {}
+    for (name, month), span in sorted(rows.touched.items()):
+        progress(f"merging {name} {month}")
+        if since := resolve(store, TARGETS[name], *span, readings, site):
+            changes[name] = min(since, changes.get(name, since))
+    if changes:
+        first = min(changes.values())
+        store.mark_stale("validate", first - (first - BEGINNING) % site.site.period)
+    store.replace(READINGS, readings)
+    store.replace(FILES, _with_warnings(readings, site).select(FILES.column_names[1:]))
+
+
+def _by_source(readings: pl.DataFrame, site: SiteSources) -> pl.DataFrame:
+    numbers = [site.number_for(*row) for row in readings.select("path", "kind", "position").iter_rows()]
+    return readings.with_columns(source=pl.Series(numbers, dtype=pl.Int32))
+
+
+def _with_warnings(readings: pl.DataFrame, site: SiteSources) -> pl.DataFrame:
+    """Add what depends on today's fleet.toml. A file in which no turbine is known counts as refused."""
+    readings = _by_source(readings, site)
+    found = []
+    for number, text in readings.select("source", "contents").drop_nulls("contents").unique().iter_rows():
+        contents, source = Contents.from_json(text), None if number is None else site.sources[number]
+        is_useless = bool(contents.turbines) and not any(site.turbine(n, source) for n in contents.turbines)
+        found.append((number, text, " ".join(site.file_warnings(contents, source)) or None, is_useless))
+    schema = {"source": pl.Int32, "contents": pl.String, "warning": pl.String, "is_useless": pl.Boolean}
+    warnings = pl.DataFrame(found, schema=schema, orient="row")
+    message = pl.concat_str("message", "warning", separator=" ", ignore_nulls=True)
+    return readings.join(
+        warnings, on=["source", "contents"], how="left", nulls_equal=True, maintain_order="left"
+    ).with_columns(
+        message=pl.when(message != "").then(message),
+        outcome=pl.when(pl.col("is_useless") & (pl.col("outcome") == "loaded"))
+        .then(pl.lit("refused"))
+        .otherwise("outcome"),
+    )
+
+
+def _take_notes(
+    store: SiteStore,
+    site: SiteSources,
+    readings: pl.DataFrame,
+    present: set[tuple[str, str, int]],
+    with_files: set[int],
+) -> None:
+    files = _with_warnings(readings, site)
+    refused, messages = [], defaultdict(list)
+    columns = files.drop_nulls("message").select("path", "kind", "position", "outcome", "message")
+    for path, kind, position, outcome, message in columns.iter_rows():
+        if (path, kind, position) in present:
+            if outcome == "refused":
+                refused.append([path, message])
+            else:
+                messages[message].append(path)
+    warnings = [
+        f"{paths[0]}{f' and {len(paths) - 1:,} more' if len(paths) > 1 else ''}: {message}"
+        for message, paths in messages.items()
+    ][-20:]
+    for number, source in enumerate(site.sources):
+        texts = files.filter(pl.col("source") == number)["contents"].drop_nulls().unique()
+        found = site.source_warnings(source, map(Contents.from_json, texts))
+        if number not in with_files and texts.is_empty():
+            found.append("No file matches.")
+        warnings += [f"{source.files}: {warning}" for warning in found]
+    notes = store.notes["ingest"]
+    notes |= {"refused": refused, "warnings": warnings}
+    notes.pop("retry_at", None)
+    unsettled = files.filter(pl.col("stamp").is_null()).select("path", "kind", "position", "outcome")
+    outcomes = Counter(row[3] for row in unsettled.iter_rows() if row[:3] in present)
+    if outcomes:
+        wait = timedelta(0) if "waiting" in outcomes else _RETRY_FUTURE
+        notes["retry_at"] = (datetime.now(UTC) + wait).isoformat()
+
+
+INGEST = SiteStep("ingest", _plan, _work)

@@ -1,0 +1,187 @@
+"""Keep each file's rows, and resolve the public tables from them for the spans that changed."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+
+import polars as pl
+
+from rimewatch.exports.contents import SiteSources
+from rimewatch.exports.merging import merge_files
+from rimewatch.exports.states import state_of
+from rimewatch.warehouse.schema import Table
+from rimewatch.warehouse.site_store import SiteStore, conform
+from rimewatch.warehouse.tables import file_rows
+from rimewatch.warehouse.tables.measurements import CONFLICTS, ICE_LOG, ICE_SENSOR, MET, SCADA, STATUS_LOG
+
+_BUFFER_BYTES = 150_000_000
+_BUFFER_FILES = 2_000
+_TICK = timedelta(microseconds=1)
+_BOOKKEEPING = ("reading", "time_utc", "sample_utc", "is_part", "ends_at_next")
+
+
+@dataclass(frozen=True)
+class Target:
+    """A public table, the table of its rows by file, and the columns that tell its series apart."""
+
+    kind: str
+    public: Table
+    by_file: Table
+    labels: tuple[str, ...]
+    renamed: tuple[tuple[str, str], ...] = ()
+
+
+TARGETS = {
+    target.public.name: target
+    for target in (
+        Target("scada", SCADA, file_rows.SCADA_BY_FILE, ("turbine_id",)),
+        Target("ice_sensor", ICE_SENSOR, file_rows.ICE_SENSOR_BY_FILE, ("turbine_id", "sensor_id")),
+        Target("ice_sensor", ICE_LOG, file_rows.ICE_LOG_BY_FILE, ("turbine_id", "sensor_id")),
+        Target("met", MET, file_rows.MET_BY_FILE, ("sensor_id", "height_m"), (("sensor_id", "mast_id"),)),
+        Target(
+            "status",
+            STATUS_LOG,
+            file_rows.STATUS_LOG_BY_FILE,
+            ("turbine_id", "status", "repeat"),
+            (("time_utc", "start_utc"), ("timestamp_end", "end_utc"), ("status", "code")),
+        ),
+    )
+}
+
+
+def month_span(month: str) -> tuple[datetime, datetime]:
+    start = datetime(int(month[:4]), int(month[5:]), 1, tzinfo=UTC)
+    return start, (start + timedelta(days=32)).replace(day=1)
+
+
+class FileRows:
+    """Changes to the rows by file, written in stretches so that memory does not grow with history."""
+
+    def __init__(self, store: SiteStore) -> None:
+        self.store = store
+        self.touched: dict[tuple[str, str], tuple[datetime, datetime]] = {}
+        self._added: dict[str, list[pl.DataFrame]] = defaultdict(list)
+        self._dropped: dict[tuple[str, str], list[int]] = defaultdict(list)
+        self._bytes = 0
+
+    def drop(self, target: str, reading: int, first: datetime, last: datetime) -> None:
+        for month in self.store.months(TARGETS[target].by_file):
+            if f"{first:%Y-%m}" <= month <= f"{last:%Y-%m}":
+                self._dropped[target, month].append(reading)
+
+    def add(self, target: str, reading: int, rows: pl.DataFrame) -> None:
+        self._added[target].append(rows.with_columns(reading=pl.lit(reading, pl.Int64)))
+        self._bytes += int(rows.estimated_size())
+        if self._bytes > _BUFFER_BYTES or len(self._added[target]) >= _BUFFER_FILES:
+            self.flush()
+
+    def touch_all(self) -> None:
+        for name, target in TARGETS.items():
+            for month in self.store.months(target.by_file):
+                self.touched[name, month] = month_span(month)
+
+    def flush(self) -> None:
+        fresh: dict[tuple[str, str], pl.DataFrame] = {}
+        while self._added:
+            name, frames = self._added.popitem()
+            by_month = pl.concat(frames, how="diagonal").group_by(
+                pl.col("time_utc").dt.truncate("1mo").alias("m")
+            )
+            fresh |= {(name, f"{month:%Y-%m}"): rows for (month,), rows in by_month}
+        for name, month in sorted({*fresh, *self._dropped}):
+            table = TARGETS[name].by_file
+            stored = self.store.read_month(table, month)
+            gone = stored["reading"].is_in(self._dropped.get((name, month), []))
+            added = conform(table, fresh.pop((name, month), stored.clear()))
+            times = pl.concat([stored["time_utc"].filter(gone), added["time_utc"]])
+            if times.is_empty():
+                continue
+            first, last = times.to_frame().select(pl.min("time_utc"), last=pl.max("time_utc")).row(0)
+            start, end = self.touched.get((name, month), (first, last))
+            self.touched[name, month] = min(start, first), max(end, last + _TICK)
+            self.store.replace(table, pl.concat([stored.filter(~gone), added]), *month_span(month))
+        self._dropped.clear()
+        self._bytes = 0
+
+
+def resolve(
+    store: SiteStore,
+    target: Target,
+    start: datetime,
+    end: datetime,
+    readings: pl.DataFrame,
+    site: SiteSources,
+) -> datetime | None:
+    """Rebuild a span of a public table and its conflicts. Return the first time that changed."""
+    rows = store.read(target.by_file, start, end)
+    candidates = [name for name in rows.columns if name not in (*_BOOKKEEPING, *target.labels)]
+    empty = [name for name in candidates if rows[name].null_count() == rows.height]
+    rows = rows.drop(empty).join(_origins(rows, readings, site), on="reading", maintain_order="left")
+    if "turbine_id" in target.labels:
+        rows = _at_known_turbines(rows, site)
+    values = [name for name in candidates if name not in empty]
+    merged, losers = merge_files(rows, [*target.labels, "time_utc"], values)
+    if "status" in merged.columns:
+        merged = _with_state(merged, site)
+    merged = merged.rename(dict(target.renamed), strict=False).with_columns(site_id=pl.lit(store.site_id))
+
+    old, new = store.read(target.public, start, end), conform(target.public, merged)
+    changes = [_first_difference(target.public, old, new)]
+    if changes[0] is not None:
+        store.replace(target.public, new, start, end)
+
+    old = store.read(CONFLICTS, start, end)
+    if losers or not old.is_empty():
+        others = pl.col("kind") != target.public.name
+        stamp = {"site_id": pl.lit(store.site_id), "kind": pl.lit(target.public.name)}
+        new = pl.concat([old.filter(others), *(conform(CONFLICTS, f.with_columns(**stamp)) for f in losers)])
+        if _first_difference(CONFLICTS, old, new) is not None:
+            store.replace(CONFLICTS, new, start, end)
+            unsettled = (frame.filter(~pl.col("is_settled")) for frame in (old, new))
+            changes.append(_first_difference(CONFLICTS, *unsettled))
+    return min(filter(None, changes), default=None)
+
+
+def _origins(rows: pl.DataFrame, readings: pl.DataFrame, site: SiteSources) -> pl.DataFrame:
+    used = readings.filter(pl.col("reading").is_in(rows["reading"].unique().implode()))
+    used = used.sort("precedence", "path", "position").with_row_index("rank")
+    numbers = [site.number_for(*row) for row in used.select("path", "kind", "position").iter_rows()]
+    return used.select("reading", "rank", file="path", source=pl.Series(numbers, dtype=pl.Int32))
+
+
+def _at_known_turbines(rows: pl.DataFrame, site: SiteSources) -> pl.DataFrame:
+    names = rows.select("source", "turbine_id").unique().drop_nulls("turbine_id")
+    ids = [site.turbine(name, None if n is None else site.sources[n]) for n, name in names.iter_rows()]
+    if ids == names["turbine_id"].to_list():
+        return rows
+    names = names.with_columns(known=pl.Series(ids, dtype=pl.String))
+    return (
+        rows.join(names, on=["source", "turbine_id"], how="left", nulls_equal=True, maintain_order="left")
+        .filter(pl.col("known").is_not_null() | pl.col("turbine_id").is_null())
+        .with_columns(turbine_id="known")
+        .drop("known")
+    )
+
+
+def _with_state(rows: pl.DataFrame, site: SiteSources) -> pl.DataFrame:
+    key = [name for name in ("source", "status", "message", "category") if name in rows.columns]
+    codes = rows.select(key).unique()
+    states = [state_of(None if n is None else site.sources[n], *texts) for n, *texts in codes.iter_rows()]
+    codes = codes.with_columns(state=pl.Series(states, dtype=pl.String))
+    return rows.join(codes, on=key, how="left", nulls_equal=True, maintain_order="left")
+
+
+def _first_difference(table: Table, old: pl.DataFrame, new: pl.DataFrame) -> datetime | None:
+    both = pl.concat([old, new])
+    if not old.is_empty() and not new.is_empty():
+        before, after = old.hash_rows(), new.hash_rows()
+        both = pl.concat(
+            [old.filter(~before.is_in(after.implode())), new.filter(~after.is_in(before.implode()))]
+        )
+    if table is STATUS_LOG and not both.is_empty():
+        # An entry that only got its end changes nothing before that end.
+        same = [name for name in table.column_names if name != "end_utc"]
+        only_end = (pl.len() == 2) & pl.col("state").is_not_null().all()
+        times = both.group_by(same).agg(at=pl.when(only_end).then(pl.min("end_utc")))
+        return times.select(pl.coalesce("at", "start_utc").min()).item()
+    return both.select(pl.min(str(table.split_by))).item()

@@ -1,0 +1,115 @@
+"""Bring samples of any period to the site's analysis period."""
+
+from collections.abc import Sequence
+from datetime import timedelta
+
+import polars as pl
+
+from rimewatch.exports.refusal import RefusedError
+from rimewatch.fleet.signals import SIGNALS
+
+_LARGEST_TURBINE_KW = 50_000
+_CLOCK_JITTER = 0.1
+_TIME = pl.col("time_utc")
+
+
+def sample_step(samples: pl.DataFrame, labels: Sequence[str]) -> timedelta | None:
+    """Return the usual time between one turbine's or sensor's samples, or None if there is only one."""
+    gaps = _gaps(samples, labels)
+    return gaps.quantile(0.5, "lower") if len(gaps) else None  # type: ignore[return-value]
+
+
+def _gaps(samples: pl.DataFrame, labels: Sequence[str]) -> pl.Series:
+    gaps = samples.select(_TIME.sort().diff().over(labels)).to_series()
+    return gaps.filter(gaps > timedelta(0))
+
+
+def to_intervals(
+    samples: pl.DataFrame, labels: Sequence[str], period: timedelta, marks_end: bool, must_fill: bool
+) -> tuple[pl.DataFrame, timedelta | None]:
+    """Return a file's rows by interval, and its sample period.
+
+    Samples stay apart, with `sample_utc`, where another file may hold the rest of their interval or
+    where two of them disagree. `must_fill` refuses samples that are too far apart to fill the intervals.
+    """
+    gaps = _gaps(samples, labels)
+    step: timedelta | None = gaps.quantile(0.5, "lower") if len(gaps) else None  # type: ignore[assignment]
+    jitter = period * _CLOCK_JITTER
+    if step is not None and step >= period - jitter and not (gaps < period - 2 * jitter).any():
+        if (
+            must_fill
+            and len(gaps) >= 12
+            and not (gaps < period + jitter).any()
+            and (gaps == step).mean() > 0.8
+        ):  # type: ignore[operator]
+            raise _too_coarse(step, period)
+        shift = -jitter if marks_end else jitter
+        return samples.with_columns((_TIME + shift).dt.truncate(period)), step
+
+    inside = _TIME - timedelta(microseconds=1) if marks_end else _TIME
+    samples = samples.with_columns(sample_utc=inside, time_utc=inside.dt.truncate(period))
+    offset = pl.col("sample_utc") - _TIME
+    if step is None:
+        on_grid = offset == (period - timedelta(microseconds=1) if marks_end else timedelta(0))
+        return samples.with_columns(is_part=~on_grid), None
+
+    key = [*labels, "time_utc"]
+    if has_repeats(samples, [*labels, "sample_utc"]):
+        samples = samples.unique(maintain_order=True)
+    lacks_start = (offset.min().over(key) >= step) & (_TIME.min().over(labels) == _TIME)
+    lacks_end = (offset.max().over(key) + step < period) & (_TIME.max().over(labels) == _TIME)
+    disagree = (pl.col("sample_utc").n_unique() < pl.len()).over(key)
+    samples = samples.with_columns(is_part=lacks_start | lacks_end, apart=lacks_start | lacks_end | disagree)
+    whole = average(samples.filter(~pl.col("apart")), key)
+    return pl.concat([whole, samples.filter("apart").drop("apart")], how="diagonal"), step
+
+
+def has_repeats(rows: pl.DataFrame, key: Sequence[str]) -> bool:
+    """Return False if no key occurs twice. Hashes are quick, and a rare false True does no harm."""
+    return rows.select(key).hash_rows().n_unique() < rows.height
+
+
+def _too_coarse(step: timedelta, period: timedelta) -> RefusedError:
+    minutes = step / timedelta(minutes=1)
+    remedy = "Export it with samples at most 10 minutes apart."
+    if minutes <= 10:
+        remedy = f"Set period_minutes = {5 if minutes <= 5 else 10} for the site."
+    return RefusedError(
+        f"Its samples are {minutes:g} minutes apart, and the site is analysed in "
+        f"{period / timedelta(minutes=1):g}-minute intervals, so energy would be miscounted. {remedy}"
+    )
+
+
+def average(samples: pl.DataFrame, key: Sequence[str], *more: pl.Expr) -> pl.DataFrame:
+    """Return one row per key. Every sample has the same weight."""
+    names = [name for name in samples.columns if name in SIGNALS]
+    ordered = samples.sort("sample_utc", maintain_order=True)
+    return ordered.group_by(key, maintain_order=True).agg(*(_combined(name, names) for name in names), *more)
+
+
+def _plausible(name: str) -> pl.Expr:
+    low, high = SIGNALS[name].limits(_LARGEST_TURBINE_KW)
+    return pl.col(name) if low is None else pl.when(pl.col(name).is_between(low, high)).then(pl.col(name))
+
+
+def _combined(name: str, present: Sequence[str]) -> pl.Expr:
+    column, form = pl.col(name), SIGNALS[name].form
+    if form == "flag":
+        return column.max()
+    if form == "text":
+        return column.drop_nulls().mode().sort().first()
+    if name == "ice_signal":
+        # A mean would hide a tooth of the saw that is shorter than the interval.
+        return column.min()
+    # One -273 among ten samples would average to a plausible frost.
+    value = _plausible(name)
+    mean = value.mean()
+    if form == "angle":
+        mean = pl.arctan2(value.radians().sin().mean(), value.radians().cos().mean()).degrees().round(9)
+        mean = mean if name == "yaw_error_deg" else mean % 360
+    elif name == "wind_speed_std_ms":
+        between = _plausible("wind_speed_ms").var(ddof=0).fill_null(0) if "wind_speed_ms" in present else 0
+        mean = ((value**2).mean() + between).sqrt()
+    only = column.drop_nulls().first()
+    # Rounding keeps the result the same in whatever order a sum was taken.
+    return pl.when(column.count() > 1).then(mean.round(9).fill_null(only)).otherwise(only).alias(name)

@@ -1,0 +1,37 @@
+"""Why a file is not loaded, and the limits on what is."""
+
+from rimewatch.fleet.errors import RimewatchError
+
+MAX_FILE_BYTES = 2 * 1024**3
+MAX_UNPACKED_BYTES = 2 * 1024**3
+MAX_COLUMNS = 20_000
+MAX_LINE_BYTES = 4 * 1024**2
+MAX_MEMBERS = 100_000
+MAX_CELLS = 250_000_000
+
+
+class RefusedError(RimewatchError):
+    """A file cannot be read. The message gives cause and remedy; the caller adds the file's name."""
+
+
+class NoTableError(RefusedError):
+    """A file, or a part of one, does not hold the columns that are asked for."""
+
+
+class StillWritingError(RimewatchError):
+    """Another program is writing the file."""
+
+
+def cut_short(evidence: str) -> RefusedError:
+    return RefusedError(f"It is cut short or damaged: {evidence}. Copy or export it again.")
+
+
+def too_large(what: str, limit: int) -> RefusedError:
+    shown = f"{limit / 1024**3:g} GiB" if what.endswith("size") else f"{limit:,}"
+    return RefusedError(f"Its {what} is over the limit of {shown}. Export it in smaller parts.")
+
+
+def listed(names: list[str], most: int = 12) -> str:
+    """Join names for a message, cut to a readable length."""
+    shown = ", ".join(name if len(name) <= 60 else f"{name[:57]}..." for name in names[:most])
+    return shown + (f" and {len(names) - most:,} more" if len(names) > most else "")
