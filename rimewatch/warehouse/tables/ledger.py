@@ -16,6 +16,11 @@ LOSS_COLUMNS = (
     Column("unpriced_h", "DOUBLE", "Hours with no power or no wind reading. Their loss is not counted."),
     Column("expected_kwh", "DOUBLE", "Energy expected."),
     Column("heating_kwh", "DOUBLE", "Energy used by blade heating, where logged. Not part of the loss."),
+    Column("borrowed_wind_h", "DOUBLE", "Hours priced from the wind at neighbours or a mast."),
+    Column("ice_alarm_h", "DOUBLE", "Hours with an ice-sensor alarm; null with no sensor."),
+    Column("shared_h", "DOUBLE", "Hours in which another turbine of the site had the same cause."),
+    Column("min_temperature_c", "DOUBLE", "Lowest temperature."),
+    Column("detectors", "VARCHAR", "For icing: the detectors that alarmed, separated by commas."),
     Column("loss_money", "DOUBLE", "loss_kwh at the site's price; null if none is set."),
 )
 
@@ -31,7 +36,9 @@ INTERVALS = Table(
         DAY,
         Column("power_kw", "DOUBLE", "Measured power; null if absent or flagged."),
         Column("expected_power_kw", "DOUBLE", "Power of the healthy turbine; null if it cannot be known."),
-        Column("expected_std_kw", "DOUBLE", "Standard deviation of that estimate's error."),
+        Column("baseline_power_kw", "DOUBLE", "The same without allowing for lasting underperformance."),
+        Column("expected_std_kw", "DOUBLE", "Standard deviation of the baseline's error."),
+        Column("lasting_std_kw", "DOUBLE", "The part of that error which does not average out in an event."),
         Column("expected_source", "VARCHAR", "own_anemometer, neighbours, met, no_wind or no_baseline."),
         Column("wind_speed_ms", "DOUBLE", "The turbine's own wind reading; null if absent or flagged."),
         Column("neighbour_wind_ms", "DOUBLE", "What it should read, going by neighbours or a mast."),
@@ -39,11 +46,12 @@ INTERVALS = Table(
         Column("ice_alarm", "BOOLEAN", "Whether an ice sensor reports ice; null with no sensor."),
         Column("heating_kwh", "DOUBLE", "Energy used by blade heating, where logged."),
         Column("is_stopped", "BOOLEAN", "Whether the turbine produced nothing."),
+        Column("detectors", "VARCHAR", "The ice detectors in alarm, separated by commas."),
         Column("cause", "VARCHAR", f"One of {', '.join(CAUSES)}; null outside events."),
         Column("event_id", "VARCHAR", "The event that the interval belongs to."),
         Column("produced_kwh", "DOUBLE", "Energy produced."),
         Column("expected_kwh", "DOUBLE", "Energy expected; null unless both powers are known."),
-        Column("loss_kwh", "DOUBLE", "Expected less produced energy inside an event, sign kept; else 0."),
+        Column("loss_kwh", "DOUBLE", "Expected less produced energy inside an event, sign kept; 0 outside."),
         Column("residual_kwh", "DOUBLE", "Expected less produced energy that no cause explains."),
     ),
 )
@@ -66,7 +74,6 @@ EVENTS = Table(
         Column("loss_pct", "DOUBLE", "loss_kwh in per cent of expected_kwh."),
         Column("confidence", "VARCHAR", "How well the evidence supports the cause: high, medium or low."),
         Column("evidence", "VARCHAR", "The evidence, in words."),
-        Column("detectors", "VARCHAR", "The detectors that alarmed during it, separated by commas."),
         Column("likely_reason", "VARCHAR", "For underperformance: what the signals point to, if anything."),
     ),
 )
@@ -102,6 +109,27 @@ TURBINE_DAYS = Table(
         Column("priced_coverage", "DOUBLE", "Share of the day with both power and expected power."),
         Column("mean_wind_speed_ms", "DOUBLE", "Mean wind speed."),
         Column("min_temperature_c", "DOUBLE", "Lowest temperature."),
-        Column("performance_ratio", "DOUBLE", "Output over the long-term reference in event-free running."),
+        Column("performance_ratio", "DOUBLE", "1 + relative_performance of performance_days."),
+    ),
+)
+
+PERFORMANCE_DAYS = Table(
+    "performance_days",
+    "One row per turbine and local day: its event-free running against the long-term reference.",
+    key=("turbine_id", "day"),
+    split_by="day",
+    columns=(
+        SITE_ID,
+        TURBINE_ID,
+        DAY,
+        Column("reference_ratio", "DOUBLE", "Output over the reference. It moves with the season."),
+        Column("relative_performance", "DOUBLE", "That ratio over the other turbines', less 1."),
+        Column(
+            "anemometer_ratio", "DOUBLE", "Power expected from its own wind over that from its neighbours'."
+        ),
+        Column("moved", "VARCHAR", "During a lasting fall: power, or anemometer if no energy was lost."),
+        Column("event_id", "VARCHAR", "The underperformance event, if any."),
+        Column("shortfall", "DOUBLE", "Share of power lost to that event."),
+        Column("shortfall_std", "DOUBLE", "Standard deviation of that share."),
     ),
 )

@@ -22,6 +22,7 @@ SCORES = Table(
         TURBINE_ID,
         TIME_UTC,
         *detector_columns("deficit", "Accumulated evidence that power is below expected power."),
+        Column("mild_alarm", "BOOLEAN", "The deficit test began an alarm here, but in air too mild for ice."),
         *detector_columns("sprt", "Wald's log likelihood ratio, the lesser of power's and rotor speed's."),
     ),
 )

@@ -1,0 +1,95 @@
+"""Bring a site's baselines, scores, ledger and events up to date, from the last checkpoint that still holds."""
+
+import hashlib
+from datetime import date
+from functools import cache
+from pathlib import Path
+
+import rimewatch
+from rimewatch.assets.steps.observations import read_observations
+from rimewatch.assets.steps.site_step import Progress, SiteStep
+from rimewatch.fleet.config import Fleet
+from rimewatch.fleet.days import local_day
+from rimewatch.warehouse.site_store import DamagedFileError, SiteStore
+from rimewatch.warehouse.tables.measurements import SCADA
+
+NAME = "analyse"
+CHECKPOINTS = "checkpoint/"
+# Results are written in batches of about this many rows, which bounds the memory.
+BATCH_ROWS = 400_000
+
+
+@cache
+def _models_digest() -> str:
+    """Any change to the models redoes the history, so that no table mixes the results of two versions."""
+    sources = sorted((Path(rimewatch.__file__).parent / "models").rglob("*.py"))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
+
+
+def _plan(store: SiteStore, fleet: Fleet) -> None:
+    sections = (
+        fleet.site(store.site_id),
+        *fleet.turbines_at(store.site_id),
+        fleet.analysis,
+        fleet.detectors,
+        fleet.health,
+    )
+    store.track_settings(NAME, [_models_digest(), *(section.model_dump(mode="json") for section in sections)])
+
+
+def _work(store: SiteStore, fleet: Fleet, progress: Progress) -> None:
+    from rimewatch.assets.steps.bookkeeping import clear_results, write_results
+    from rimewatch.models.calendar import Window
+    from rimewatch.models.cycle import analyse_cycle, first_states
+    from rimewatch.models.packing import pack, unpack
+
+    site, turbines, span = fleet.site(store.site_id), fleet.turbines_at(store.site_id), store.span(SCADA)
+    if span is None or not turbines:
+        _drop_checkpoints(store, None)
+        clear_results(store)
+        return
+    origin, data_end = local_day(span[0], site.timezone), span[1] + site.period
+    changed = local_day(min(store.stale_since(NAME) or span[0], span[1]), site.timezone)
+    checkpoint = _last_checkpoint(store, changed) if store.notes.get("first_day") == str(origin) else None
+    store.notes["first_day"] = str(origin)
+    first_day = checkpoint[0] if checkpoint else origin
+    _drop_checkpoints(store, first_day if checkpoint else None)
+    states = unpack(checkpoint[1]) if checkpoint else first_states(turbines, site.period_minutes / 60)
+    if checkpoint is None:
+        clear_results(store)
+
+    window, batch = Window(site, first_day, fleet.analysis.cycle_days, data_end), []
+    while True:
+        progress(f"analysing from {window.first_day}")
+        observations = read_observations(store, fleet, window.time(window.first), window.time(window.end))
+        batch.append(analyse_cycle(states, observations, window, fleet))
+        if not window.is_followed or sum(result.intervals.height for result in batch) >= BATCH_ROWS:
+            write_results(store, fleet, batch)
+            batch = []
+        if not window.is_followed:
+            return
+        window = window.following()
+        store.write_blob(f"{CHECKPOINTS}{window.first_day}", pack(states))
+
+
+def _last_checkpoint(store: SiteStore, not_after: date) -> tuple[date, bytes] | None:
+    for name in reversed(store.blob_names(CHECKPOINTS)):
+        if _day_of(name) <= not_after:
+            try:
+                return _day_of(name), store.read_blob(name)
+            except DamagedFileError:
+                continue  # An earlier checkpoint leads to the same results, and writes this one again.
+    return None
+
+
+def _drop_checkpoints(store: SiteStore, after: date | None) -> None:
+    for name in store.blob_names(CHECKPOINTS):
+        if after is None or _day_of(name) > after:
+            store.drop_blob(name)
+
+
+def _day_of(checkpoint_name: str) -> date:
+    return date.fromisoformat(checkpoint_name.removeprefix(CHECKPOINTS))
+
+
+ANALYSE = SiteStep(NAME, _plan, _work)

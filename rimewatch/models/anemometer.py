@@ -1,0 +1,72 @@
+"""When not to believe a nacelle anemometer.
+
+An iced one reads low, which hides the loss. Two things give it away: the turbine makes more power than
+the reading allows, and the neighbours see more wind. A wake or a lull also puts it behind its neighbours,
+but then the power agrees with the reading.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rimewatch.models.rows import Rows
+from rimewatch.models.series import Bools, Floats, latch, ratio, trailing_mean
+
+JUDGED_ABOVE_MS = 4
+SURPLUS_STDS = 3.5
+SURPLUS_SHARE = 0.25
+BEHIND, FAR_BEHIND, CAUGHT_UP = 0.85, 0.72, 0.92
+FAR_AHEAD = 1.3
+
+
+@dataclass(frozen=True)
+class Doubts:
+    """wrong: the reading is contradicted. suspect: it is behind enough to be set aside under ice."""
+
+    wrong: Bools
+    suspect: Bools
+
+
+def surplus(rows: Rows, expected_kw: Floats, std_kw: Floats) -> Bools:
+    """Return where the turbine has lately made much more power than its own reading allows."""
+    margin_kw = np.maximum(SURPLUS_STDS * std_kw, SURPLUS_SHARE * expected_kw)
+    excess = np.clip((rows["power_kw"] - expected_kw) / margin_kw, -1, 2.5)
+    return trailing_mean(excess, rows.count(0.5)) > 1
+
+
+def share_of(rows: Rows, other_ms: Floats, hours: float) -> Floats:
+    """Return the turbine's recent wind as a share of another estimate; unknown in calm."""
+    own_ms = rows["wind_speed_ms"]
+    both = np.where(np.isnan(own_ms + other_ms), np.nan, 1)
+    own_ms, other_ms = (trailing_mean(wind * both, rows.count(hours)) for wind in (own_ms, other_ms))
+    return np.where(np.maximum(own_ms, other_ms) > JUDGED_ABOVE_MS, ratio(own_ms, other_ms), np.nan)
+
+
+def unfit_as_witness(rows: Rows, highest_ms: Floats, has_surplus: Bools, power_agrees: Bools) -> Bools:
+    """Return where the reading should not be used to judge the neighbours.
+
+    It is set against the highest of them, since most of a site's anemometers may be iced at once.
+    """
+    share = share_of(rows, highest_ms, 0.5)
+    turn_on = (has_surplus & ~(share > CAUGHT_UP)) | (share < FAR_BEHIND) | ((share < 0.8) & ~power_agrees)
+    return _held(rows, turn_on, (share > BEHIND) | (np.isnan(highest_ms) & ~has_surplus))
+
+
+def doubt(
+    rows: Rows, neighbours_ms: Floats, has_surplus: Bools, power_agrees: Bools, power_fits_neighbours: Bools
+) -> Doubts:
+    """Judge a reading against the trusted neighbours and the turbine's own power."""
+    share, slow_share = share_of(rows, neighbours_ms, 0.5), share_of(rows, neighbours_ms, 1.5)
+    alone = np.isnan(neighbours_ms)
+    caught_up = ((share > CAUGHT_UP) | alone) & ~has_surplus
+    slow = (has_surplus & ((share < CAUGHT_UP) | alone)) | ((share < FAR_BEHIND) & ~power_agrees)
+    fast = (share > FAR_AHEAD) & (slow_share > FAR_AHEAD) & power_fits_neighbours & ~power_agrees
+    wrong = _held(rows, slow, caught_up | (share > 1)) | fast
+    behind = _held(rows, (share < FAR_BEHIND) | ((share < BEHIND) & (slow_share < BEHIND)), caught_up)
+    return Doubts(wrong, wrong | behind)
+
+
+def _held(rows: Rows, turn_on: Bools, turn_off: Bools) -> Bools:
+    """Keep a doubt through calm, but for no more than a day without a fresh sign."""
+    forgotten = trailing_mean(turn_on.astype(float), rows.count(24)) == 0
+    return latch(turn_on, turn_off | forgotten)

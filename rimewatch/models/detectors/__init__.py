@@ -1,0 +1,1 @@
+"""The published ice detectors, behind one interface."""

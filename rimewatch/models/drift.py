@@ -1,0 +1,205 @@
+"""Underperformance that lasts: a turbine's daily output against a long-term reference and its peers."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from rimewatch.models.packing import packable
+
+MEMORY_DAYS = 150
+BACKDATING_DAYS = 75
+COMPARED_DAYS = 60
+SMOOTHING_DAYS = 7
+LEAST_HOURS = 3
+# With peers and without: the shortfall that the test is tuned to, and the day-to-day wander that is normal.
+SHIFT, WANDER = 0.05, 0.02
+LONE_SHIFT, LONE_WANDER = 0.26, 0.09
+ALARM_LIMIT, RECOVERY_LIMIT = 16.0, 8.0
+MOST_DAY_STDS = 2.5
+PRIOR_DAYS = 10
+# The anemometer's daily standing among its neighbours wanders this much, in terms of power.
+LEAST_ANEMOMETER_STD = 0.03
+INDEPENDENT_AFTER_DAYS = 2
+
+
+@dataclass(frozen=True)
+class DaySums:
+    """One turbine-day of event-free running below full load."""
+
+    hours: float
+    produced_kwh: float
+    reference_kwh: float
+    error_kwh: float
+    gain_kwh: float
+    anemometer_ratio: float
+
+    @property
+    def ratio(self) -> float:
+        return self.produced_kwh / self.reference_kwh if self.hours >= LEAST_HOURS else np.nan
+
+
+@packable
+@dataclass
+class Day:
+    """ratio: output over reference. relative: that over the peers', less one. Days are ordinals."""
+
+    day: int
+    ratio: float
+    relative: float
+    std: float
+    reference_kwh: float
+    anemometer_ratio: float
+    peer_wind_gain: float
+
+
+@packable
+@dataclass
+class Shift:
+    """A lasting fall, over days start to end (exclusive). It is an event once `detected` is set."""
+
+    start: int
+    end: int
+    has_peers: bool
+    detected: int | None = None
+    is_open: bool = True
+    fall: float = 0
+    anemometer_rise: float = np.nan
+    anemometer_std: float = np.nan
+
+    @property
+    def anemometer_explains(self) -> bool:
+        return self.anemometer_rise > max(0.6 * self.fall, 1.5 * self.anemometer_std)
+
+    @property
+    def anemometer_share(self) -> float:
+        """The part of the fall that is the anemometer's, once that is beyond doubt."""
+        return (
+            min(self.anemometer_rise / self.fall, 1)
+            if self.anemometer_rise > 3 * self.anemometer_std and self.fall > 0
+            else 0
+        )
+
+
+@packable
+@dataclass
+class Drift:
+    """A turbine's recent days and its test."""
+
+    days: list[Day] = field(default_factory=list)
+    shifts: list[Shift] = field(default_factory=list)
+    statistic: float = 0
+    onset: int = 0
+    recovery: float = 0
+    last_low: int = 0
+    squares: float = PRIOR_DAYS
+    count: float = PRIOR_DAYS
+    since: int = 0
+
+    @property
+    def open_shift(self) -> Shift | None:
+        return self.shifts[-1] if self.shifts and self.shifts[-1].is_open else None
+
+    def restart(self, day: int) -> None:
+        """The turbine was changed: end what is open, and let earlier days count for nothing."""
+        if shift := self.open_shift:
+            shift.end, shift.is_open = day, False
+        self.statistic, self.since = 0, day
+
+    def forget_before(self, day: int) -> None:
+        self.days = [entry for entry in self.days if entry.day >= day]
+        self.shifts = [shift for shift in self.shifts if shift.end > day]
+
+    def shortfall(self, shift: Shift, day: int) -> tuple[float, float]:
+        """Return the share of power lost around a day of a shift, and the deviation of that figure."""
+        inside = [d for d in self.days if shift.start <= d.day < shift.end and not np.isnan(d.relative)]
+        near = [d for d in inside if abs(d.day - day) <= SMOOTHING_DAYS] or inside[-SMOOTHING_DAYS:]
+        fall = _mean_fall(near) if near else shift.fall
+        wander = WANDER if shift.has_peers else LONE_WANDER
+        share = shift.anemometer_share
+        std = float(np.hypot(0.6 * wander, shift.anemometer_std if share else 0))
+        return float(np.clip(fall * (1 - share), 0, 0.9)), std
+
+    def add(self, entry: Day, has_peers: bool) -> None:
+        self.days.append(entry)
+        shift = self.open_shift
+        if shift:
+            shift.end = entry.day + 1
+        if np.isnan(entry.relative):
+            return
+        size, wander = (SHIFT, WANDER) if has_peers else (LONE_SHIFT, LONE_WANDER)
+        std = float(np.hypot(entry.std * np.sqrt(self.squares / self.count), wander))
+        fall = float(np.clip(-entry.relative, -MOST_DAY_STDS * std, size + MOST_DAY_STDS * std))
+        if shift:
+            self._follow(shift, entry.day, 0.8 * size * (fall - 0.4 * size) / std**2)
+            return
+        self._learn_scatter(entry)
+        if self.statistic == 0:
+            self.onset = entry.day
+        self.statistic = max(self.statistic + size * (fall - size / 2) / std**2, 0)
+        if self.statistic > ALARM_LIMIT:
+            self.shifts.append(Shift(max(self.onset, entry.day - BACKDATING_DAYS), entry.day + 1, has_peers))
+            self.recovery, self.last_low = 0, entry.day
+            self._weigh(self.shifts[-1], entry.day)
+
+    def _learn_scatter(self, entry: Day) -> None:
+        # Differences between days are blind to the very drift that is being looked for.
+        before = self.days[-2] if len(self.days) > 1 else None
+        if before and not np.isnan(before.relative):
+            square = (entry.relative - before.relative) ** 2 / (entry.std**2 + before.std**2)
+            self.squares = 0.995 * self.squares + min(square, 9 * self.squares / self.count)
+            self.count = 0.995 * self.count + 1
+
+    def _follow(self, shift: Shift, day: int, evidence: float) -> None:
+        self.recovery = max(self.recovery - evidence, 0)
+        if self.recovery == 0:
+            self.last_low = day
+            self._weigh(shift, day)
+        elif self.recovery > RECOVERY_LIMIT:
+            shift.end, shift.is_open = max(self.last_low + 1, day - BACKDATING_DAYS), False
+            self.statistic = 0
+
+    def _weigh(self, shift: Shift, day: int) -> None:
+        """Tell a fall in power from an anemometer that has begun to read high."""
+        shift.fall = _mean_fall([d for d in self.days if d.day >= shift.start and not np.isnan(d.relative)])
+        known = [
+            d for d in self.days if d.day >= self.since and not np.isnan(d.anemometer_ratio + d.relative)
+        ]
+        before = [d.anemometer_ratio for d in known if shift.start - COMPARED_DAYS <= d.day < shift.start]
+        during = [d.anemometer_ratio for d in known if d.day >= shift.start]
+        if len(before) >= 10 and len(during) >= 3 and day - shift.start <= BACKDATING_DAYS:
+            scatter = max(1.48 * float(np.median(np.abs(before - np.median(before)))), LEAST_ANEMOMETER_STD)
+            shift.anemometer_rise = float(np.median(during) - np.median(before))
+            shift.anemometer_std = (
+                scatter * (INDEPENDENT_AFTER_DAYS * (1 / len(before) + 1 / len(during))) ** 0.5
+            )
+        if shift.detected is None and not shift.anemometer_explains:
+            shift.detected = day
+            shift.start = max(shift.start, day - BACKDATING_DAYS)
+
+
+def _mean_fall(days: Sequence[Day]) -> float:
+    return -float(np.average([d.relative for d in days], weights=[d.reference_kwh for d in days]))
+
+
+def add_site_day(drifts: Sequence[Drift], day: int, sums: Sequence[DaySums]) -> None:
+    """Set each turbine's day against the median of the others, which carries the season and the weather."""
+    ratios = np.array([entry.ratio for entry in sums])
+    gains = np.array([(s.produced_kwh - s.reference_kwh) / s.gain_kwh if s.gain_kwh else 0 for s in sums])
+    sound = ~np.isnan(ratios) & [drift.open_shift is None for drift in drifts]
+    has_peers = len(drifts) > 1
+    for k, (drift, own) in enumerate(zip(drifts, sums, strict=True)):
+        peers = sound & (np.arange(len(drifts)) != k)
+        peer_ratio, peer_gain = (np.nan, np.nan) if has_peers else (1.0, 0.0)
+        if peers.any():
+            peer_ratio, peer_gain = _median(ratios[peers]), _median(gains[peers])
+        std = own.error_kwh / own.reference_kwh * (0.1 + 1.5 / own.hours) ** 0.5 if own.hours else np.nan
+        relative = float(ratios[k] / peer_ratio - 1)
+        drift.add(
+            Day(day, own.ratio, relative, std, own.reference_kwh, own.anemometer_ratio, peer_gain), has_peers
+        )
+
+
+def _median(values: np.ndarray) -> float:
+    ordered = sorted(values.tolist())
+    return (ordered[(len(ordered) - 1) // 2] + ordered[len(ordered) // 2]) / 2

@@ -1,0 +1,190 @@
+"""Price intervals, and sum them into days and events."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import polars as pl
+
+from rimewatch.fleet.settings.plant import Site
+from rimewatch.fleet.signals import CAUSES
+from rimewatch.models import evidence
+from rimewatch.models.noise import Z_90
+from rimewatch.models.operation import FULL_LOAD
+
+# Rows are rounded before they are summed, and sums again, so that the order of summing leaves no trace.
+DECIMALS = 4
+_DAY = ["turbine_id", "day"]
+_ADDED_UP = (
+    "loss_kwh",
+    "running_loss_kwh",
+    "stopped_loss_kwh",
+    "running_h",
+    "stopped_h",
+    "unpriced_h",
+    "expected_kwh",
+    "heating_kwh",
+    "borrowed_wind_h",
+    "ice_alarm_h",
+    "shared_h",
+)
+
+
+def price_intervals(
+    intervals: pl.DataFrame, performance_days: pl.DataFrame, rated_kw: Mapping[str, float], site: Site
+) -> pl.DataFrame:
+    """Lay underperformance over the running rows that have no other cause, and work out the energies.
+
+    Rows that were priced before may be given again: their underperformance is laid anew.
+    """
+    period_h = site.period_minutes / 60
+    power, baseline = pl.col("power_kw"), pl.col("baseline_power_kw")
+    rated = pl.col("turbine_id").replace_strict(rated_kw, return_dtype=pl.Float64)
+    other_cause = pl.col("cause").is_not_null() & (pl.col("cause") != "underperformance")
+    below_par = (
+        ~other_cause & pl.col("drift_id").is_not_null() & ~pl.col("is_stopped") & baseline.is_not_null()
+    )
+    below_par &= power < FULL_LOAD * rated
+    healthy = pl.min_horizontal(power / (1 - pl.col("shortfall")), rated).round(2)
+    missing = pl.col("expected_kwh") - pl.col("produced_kwh")
+    shifts = performance_days.select(*_DAY, "shortfall", drift_id="event_id").drop_nulls("drift_id")
+    return (
+        intervals.join(shifts, on=_DAY, how="left", maintain_order="left")
+        .with_columns(
+            cause=pl.when(other_cause).then("cause").when(below_par).then(pl.lit("underperformance")),
+            event_id=pl.when(other_cause).then("event_id").when(below_par).then("drift_id"),
+            expected_power_kw=pl.when(below_par).then(healthy).otherwise(baseline),
+            produced_kwh=(power * period_h).round(DECIMALS),
+            heating_kwh=pl.col("heating_kwh").round(DECIMALS),
+        )
+        .with_columns(
+            expected_kwh=pl.when(power.is_not_null())
+            .then(pl.col("expected_power_kw") * period_h)
+            .round(DECIMALS)
+        )
+        .with_columns(
+            loss_kwh=pl.when(pl.col("cause").is_null()).then(0.0).otherwise(missing).round(DECIMALS),
+            residual_kwh=pl.when(pl.col("cause").is_null())
+            .then(missing)
+            .otherwise(0 * missing.abs())
+            .round(DECIMALS),
+        )
+        .drop("shortfall", "drift_id")
+    )
+
+
+def sum_event_days(intervals: pl.DataFrame, performance_days: pl.DataFrame, site: Site) -> pl.DataFrame:
+    """Return each event's share of each day.
+
+    Its error has a part that lasts, which adds up row by row, and a part that averages out. Errors of
+    ten-minute rows are the unit of the latter, since shorter rows are no more independent than those.
+    """
+    period_h = site.period_minutes / 60
+    priced, stopped, loss = pl.col("expected_kwh").is_not_null(), pl.col("is_stopped"), pl.col("loss_kwh")
+    lasting_kwh = pl.col("lasting_std_kw").filter(priced).sum() * period_h
+    passing_kwh2 = (pl.col("expected_std_kw") ** 2).filter(priced).sum() * period_h * 0.5
+    is_drift = pl.col("cause") == "underperformance"
+    std_kwh = pl.when(is_drift).then(pl.col("shortfall_std") * pl.col("expected_kwh")).otherwise("std_kwh")
+    days = (
+        intervals.filter(pl.col("cause").is_not_null())
+        .with_columns(shared=pl.len().over("time_utc", "cause") > 1)
+        .group_by("event_id", "cause", *_DAY)
+        .agg(
+            loss.sum(),
+            pl.col("expected_kwh").sum(),
+            running_loss_kwh=loss.filter(~stopped).sum(),
+            stopped_loss_kwh=loss.filter(stopped).sum(),
+            running_h=(priced & ~stopped).sum() * period_h,
+            stopped_h=(priced & stopped).sum() * period_h,
+            unpriced_h=(~priced).sum() * period_h,
+            heating_kwh=_sum_if_known(pl.col("heating_kwh")),
+            borrowed_wind_h=(priced & (pl.col("expected_source") != "own_anemometer")).sum() * period_h,
+            ice_alarm_h=_sum_if_known(pl.col("ice_alarm")) * period_h,
+            shared_h=(priced & pl.col("shared")).sum() * period_h,
+            min_temperature_c=pl.col("temperature_c").min(),
+            detectors=pl.col("detectors").drop_nulls().unique(),
+            std_kwh=(lasting_kwh**2 + passing_kwh2).sqrt(),
+        )
+        .join(performance_days.select(*_DAY, "shortfall_std"), on=_DAY, how="left")
+    )
+    return _finished(days.with_columns(margin_kwh=Z_90 * std_kwh).drop("std_kwh", "shortfall_std"), site)
+
+
+def sum_events(
+    found: Sequence[Mapping[str, Any]], event_days: pl.DataFrame, site: Site, icing_below_c: float
+) -> list[dict[str, Any]]:
+    """Complete the events with the sums of their days. The days' errors are taken to go the same way."""
+    sums = event_days.group_by("event_id", "cause").agg(
+        *(_sum_if_known(pl.col(name)).alias(name) for name in _ADDED_UP),
+        pl.col("min_temperature_c").min(),
+        pl.col("detectors").drop_nulls(),
+        margin_kwh=(pl.col("loss_high_kwh") - pl.col("loss_kwh")).sum(),
+    )
+    loss, hours = pl.col("loss_kwh"), pl.col("running_h") + pl.col("stopped_h")
+    sums = _finished(sums, site).with_columns(
+        mean_decline_kw=pl.when(hours > 0).then(loss / hours).round(2),
+        loss_pct=pl.when(pl.col("expected_kwh") > 0).then(100 * loss / pl.col("expected_kwh")).round(2),
+    )
+    by_id = sums.rows_by_key("event_id", named=True, unique=True)
+    events = ({**event, **by_id[event["event_id"]]} for event in found if event["event_id"] in by_id)
+    return [{**event, **evidence.completed(event, icing_below_c)} for event in events]
+
+
+def sum_turbine_days(intervals: pl.DataFrame, performance_days: pl.DataFrame, site: Site) -> pl.DataFrame:
+    """Return each turbine's day. Coverage is a share of the whole local day, also if it is not over."""
+    period_h = site.period_minutes / 60
+    priced, cause = pl.col("expected_kwh").is_not_null(), pl.col("cause")
+
+    def midnight(day: pl.Expr) -> pl.Expr:
+        # Noon exists on every day, and midnight does not in every time zone.
+        noon = (day.cast(pl.Datetime("us")) + pl.duration(hours=12)).dt.replace_time_zone(site.timezone)
+        return noon.dt.truncate("1d")
+
+    day_rows = (midnight(pl.col("day") + pl.duration(days=1)) - midnight(pl.col("day"))).dt.total_minutes()
+    return (
+        intervals.group_by(_DAY)
+        .agg(
+            *(
+                _sum_if_known(pl.col(name)).alias(name)
+                for name in ("produced_kwh", "expected_kwh", "residual_kwh", "heating_kwh")
+            ),
+            *(
+                pl.when(priced.any())
+                .then(pl.col("loss_kwh").filter(cause == name).sum())
+                .alias(f"{name}_loss_kwh")
+                for name in CAUSES
+            ),
+            unpriced_kwh=pl.col("produced_kwh").filter(~priced).sum(),
+            icing_h=(cause == "icing").sum() * period_h,
+            data_coverage=pl.col("power_kw").count(),
+            priced_coverage=priced.sum(),
+            mean_wind_speed_ms=pl.col("wind_speed_ms").round(DECIMALS).mul(10**DECIMALS).round().mean()
+            / 10**DECIMALS,
+            min_temperature_c=pl.col("temperature_c").min(),
+        )
+        .with_columns(pl.col("data_coverage", "priced_coverage") * site.period_minutes / day_rows)
+        .join(
+            performance_days.select(*_DAY, performance_ratio=1 + pl.col("relative_performance")),
+            on=_DAY,
+            how="left",
+        )
+        .with_columns(pl.col(pl.Float64).round(DECIMALS))
+    )
+
+
+def _sum_if_known(values: pl.Expr) -> pl.Expr:
+    return pl.when(values.count() > 0).then(values.sum())
+
+
+def _finished(sums: pl.DataFrame, site: Site) -> pl.DataFrame:
+    loss, margin = pl.col("loss_kwh").round(DECIMALS), pl.col("margin_kwh").round(DECIMALS)
+    names = pl.col("detectors").list.join(", ").str.split(", ").list.unique().list.sort().list.join(", ")
+    return (
+        sums.with_columns(
+            loss_low_kwh=pl.max_horizontal(loss - margin, pl.min_horizontal(loss, 0)),
+            loss_high_kwh=loss + margin,
+            loss_money=loss / 1000 * pl.lit(site.price_per_mwh, pl.Float64),
+            detectors=pl.when((pl.col("cause") == "icing") & (names != "")).then(names),
+        )
+        .drop("margin_kwh")
+        .with_columns(pl.col(pl.Float64).round(DECIMALS))
+    )

@@ -1,0 +1,153 @@
+"""Expected power from outside conditions alone: a piecewise-linear curve, shifted by the weather.
+
+power = curve(v) + slope(v) · shift, where the shift in m/s is linear in the weather inputs. It is fitted
+by penalised least squares from sums, so a model remembers months of data at the cost of one cycle.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from rimewatch.fleet.settings.plant import Turbine
+from rimewatch.models.conditions import DIRECTION_HARMONICS, WEATHER_INPUTS
+from rimewatch.models.packing import packable
+from rimewatch.models.series import Floats
+
+KNOTS_MS = np.r_[2, np.arange(3, 7, 0.5), np.arange(7, 15), 16, 19, 22, 25]
+KNOTS = len(KNOTS_MS)
+TERMS = KNOTS + 2 * WEATHER_INPUTS + 2 * DIRECTION_HARMONICS
+_UPPER = np.triu_indices(TERMS)
+TYPICAL_SPECIFIC_POWER_W_M2 = 330
+TYPICAL_WIND_ERROR_MS = 0.17
+# Prior spread of one weather coefficient. Rows are far from independent, so it is set tight.
+WEATHER_PRIOR_MS = 0.012
+
+
+@packable
+@dataclass(frozen=True)
+class Sums:
+    """The weighted normal equations of some rows, and the hours seen near each knot."""
+
+    gram: Floats
+    power: Floats
+    gain: Floats
+    hours: Floats
+
+    def plus(self, other: "Sums", kept: float = 1) -> "Sums":
+        """Add newer rows. The hours are never forgotten: an old look at a storm beats none."""
+        return Sums(
+            self.gram * np.float32(kept) + other.gram,
+            self.power * kept + other.power,
+            self.gain * kept + other.gain,
+            self.hours + other.hours,
+        )
+
+    def corrected(self, wind_gain: float, shortfall: float) -> "Sums":
+        """Return the sums as they would be without a shift in wind and a relative loss of power."""
+        return Sums(self.gram, self.power / (1 - shortfall) - wind_gain * self.gain, self.gain, self.hours)
+
+
+@packable
+@dataclass(frozen=True)
+class PowerCurve:
+    """A fitted model. Wind speeds are normalised."""
+
+    rated_kw: float
+    power_kw: Floats
+    weather_ms: Floats
+    hours: Floats
+
+    def at(self, wind_ms: Floats) -> Floats:
+        return np.interp(wind_ms, KNOTS_MS, self.power_kw)
+
+    def slope(self, wind_ms: Floats) -> Floats:
+        """Return kW per m/s, smoothed over ±0.75 m/s."""
+        at_knots = (self.at(KNOTS_MS + 0.75) - self.at(KNOTS_MS - 0.75)) / 1.5
+        return np.interp(wind_ms, KNOTS_MS, np.maximum(at_knots, 0))
+
+    def gain_kw(self, wind_ms: Floats) -> Floats:
+        """Return the change in power per relative change in wind: the shape of a seasonal shift."""
+        return self.slope(wind_ms) * wind_ms
+
+    def predict(self, wind_ms: Floats, weather: Floats) -> Floats:
+        plain, by_wind = np.split(self.weather_ms, [len(weather)])
+        shift_ms = plain @ weather + by_wind @ weather[:WEATHER_INPUTS] * _tilt(wind_ms)
+        return self.at(wind_ms) + self.slope(wind_ms) * shift_ms
+
+    def typical_std_kw(self, wind_ms: Floats) -> Floats:
+        return TYPICAL_WIND_ERROR_MS * self.slope(wind_ms) + 0.004 * self.rated_kw
+
+    def unseen_std_kw(self, wind_ms: Floats) -> Floats:
+        """Return the further error where the training rows did not reach."""
+        top_kw = np.max(self.power_kw[self.hours >= 1], initial=0)
+        doubt_kw = 0.02 * self.rated_kw + 0.15 * max(self.rated_kw - top_kw, 0)
+        share = np.minimum(self.power_kw / (0.3 * self.rated_kw), 1).clip(0)
+        return np.interp(wind_ms, KNOTS_MS, doubt_kw * share / (1 + 4 * self.hours))
+
+    @property
+    def seen_up_to_ms(self) -> float:
+        return float(np.max(KNOTS_MS[self.hours >= 1], initial=0))
+
+
+def generic_curve(turbine: Turbine, wind_gain: float = 1) -> PowerCurve:
+    """Return the curve of a rotor with a power coefficient of 0.44, in 12 % turbulence."""
+    area_m2 = 1000 * turbine.rated_power_kw / TYPICAL_SPECIFIC_POWER_W_M2
+    if turbine.rotor_diameter_m:
+        area_m2 = np.pi * turbine.rotor_diameter_m**2 / 4
+    wind_ms = np.outer(1 + 0.12 * np.array([-1.3, -0.5, 0, 0.5, 1.3]), KNOTS_MS * wind_gain)
+    power_kw = np.minimum(0.5 * 1.225 * 0.44 * area_m2 * wind_ms**3 / 1000, turbine.rated_power_kw)
+    started = np.clip((KNOTS_MS - turbine.cut_in_ms) / 2, 0, 1)
+    return PowerCurve(
+        turbine.rated_power_kw, power_kw.mean(axis=0) * started, np.zeros(TERMS - KNOTS), np.zeros(KNOTS)
+    )
+
+
+def first_guess(turbine: Turbine, wind_ms: Floats, power_kw: Floats) -> PowerCurve:
+    """Return a curve through the medians of the bins that have rows, and a stretched generic one elsewhere."""
+    nearest = np.rint(np.interp(wind_ms, KNOTS_MS, np.arange(KNOTS))).astype(int)
+    seen = [k for k in range(KNOTS) if np.sum(nearest == k) >= 6]
+    curves = [generic_curve(turbine, gain) for gain in np.arange(0.7, 1.4, 0.025)]
+    curve = min(curves, key=lambda curve: np.abs(power_kw - curve.at(wind_ms)).sum())
+    residual_kw = power_kw - curve.at(wind_ms)
+    knots_kw = curve.power_kw.copy()
+    knots_kw[seen] += [np.median(residual_kw[nearest == k]) for k in seen]
+    return PowerCurve(curve.rated_kw, knots_kw, curve.weather_ms, curve.hours)
+
+
+def sum_rows(
+    guide: PowerCurve, wind_ms: Floats, weather: Floats, power_kw: Floats, weight: Floats, period_h: float
+) -> Sums:
+    """Reduce rows to sums. `guide` is the best curve so far; it supplies slopes and error sizes."""
+    position = np.interp(wind_ms, KNOTS_MS, np.arange(KNOTS))
+    hats = np.maximum(1 - np.abs(position - np.arange(KNOTS)[:, None]), 0)
+    slope = guide.slope(wind_ms)
+    design = np.concatenate([hats, weather * slope, weather[:WEATHER_INPUTS] * (slope * _tilt(wind_ms))])
+    # Ten minutes count as one row, so that the priors weigh the same at every period.
+    weighted = design * (weight * period_h * 6 / guide.typical_std_kw(wind_ms) ** 2)
+    gram = (weighted @ design.T)[_UPPER].astype(np.float32)
+    return Sums(gram, weighted @ power_kw, weighted @ guide.gain_kw(wind_ms), hats @ weight * period_h)
+
+
+def solve(sums: Sums, guide: PowerCurve) -> PowerCurve:
+    """Fit a model. Where the rows say nothing, the curve keeps the shape of `guide`."""
+    gram = np.zeros((TERMS, TERMS))
+    gram[_UPPER] = sums.gram
+    gram += np.triu(gram, 1).T
+    penalty = np.diag(np.full(TERMS, WEATHER_PRIOR_MS**-2))
+    penalty[:KNOTS, :KNOTS] = _curve_penalty() / guide.rated_kw**2
+    prior = np.r_[guide.power_kw, np.zeros(TERMS - KNOTS)]
+    fitted = np.linalg.solve(gram + penalty, sums.power + penalty @ prior)
+    return PowerCurve(
+        guide.rated_kw, np.minimum(fitted[:KNOTS], 1.1 * guide.rated_kw), fitted[KNOTS:], sums.hours
+    )
+
+
+@cache
+def _curve_penalty() -> Floats:
+    steps = np.diff(np.eye(KNOTS), axis=0)
+    return steps.T @ steps / 0.02**2 + np.eye(KNOTS) / 0.03**2
+
+
+def _tilt(wind_ms: Floats) -> Floats:
+    return (np.clip(wind_ms, 4, 10) - 6.5) / 3

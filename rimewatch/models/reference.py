@@ -1,0 +1,89 @@
+"""The long-term reference: a power model that the short cycle cannot teach a slow decline.
+
+It takes in a cycle only after a delay, by which time a decline in it has been found. The cycle is then
+corrected for that decline and for the season, which the peers show, so all references stay comparable.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from rimewatch.models.drift import DaySums, Drift
+from rimewatch.models.expected import View
+from rimewatch.models.operation import FULL_LOAD
+from rimewatch.models.packing import packable
+from rimewatch.models.power_curve import PowerCurve, Sums, solve
+from rimewatch.models.series import Bools, Floats, Ints
+
+DELAY_DAYS = 45
+YOUNG_DAYS = 45
+MEMORY_DAYS = 730
+LEAST_LOAD = 0.05
+
+
+@packable
+@dataclass
+class Waiting:
+    """A cycle not yet taken in. Days are ordinals, and `end` is exclusive."""
+
+    start: int
+    end: int
+    sums: Sums
+
+
+@packable
+@dataclass
+class Reference:
+    sums: Sums | None = None
+    curve: PowerCurve | None = None
+    days_learnt: int = 0
+    waiting: list[Waiting] = field(default_factory=list)
+
+    def learn(self, cycle: Waiting, guide: PowerCurve, drift: Drift) -> None:
+        """Queue a finished cycle, and take in those that have waited long enough."""
+        self.waiting.append(cycle)
+        while self.waiting and (
+            self.days_learnt < YOUNG_DAYS or self.waiting[0].end <= cycle.end - DELAY_DAYS
+        ):
+            oldest = self.waiting.pop(0)
+            sums = oldest.sums.corrected(*_corrections(oldest, drift))
+            days = oldest.end - oldest.start
+            self.sums = self.sums.plus(sums, float(np.exp(-days / MEMORY_DAYS))) if self.sums else sums
+            self.days_learnt += days
+            self.curve = solve(self.sums, guide)
+
+
+def _corrections(cycle: Waiting, drift: Drift) -> tuple[float, float]:
+    days = [d for d in drift.days if cycle.start <= d.day < cycle.end and not np.isnan(d.relative)]
+    if not days:
+        return 0, 0
+    events = [shift for shift in drift.shifts if shift.detected is not None and not shift.anemometer_share]
+    falls = [-d.relative if any(s.start <= d.day < s.end for s in events) else 0 for d in days]
+    weights = [d.std**-2 for d in days]
+    gain = np.average([d.peer_wind_gain for d in days], weights=weights)
+    return float(gain), float(np.clip(np.average(falls, weights=weights), 0, 0.9))
+
+
+def reference_power(reference: Reference, view: View) -> Floats:
+    """Return the reference's power on each row; unknown where it has not seen such wind."""
+    curve, wind_ms = reference.curve, view.own.wind_ms
+    if curve is None:
+        return np.full(len(wind_ms), np.nan)
+    return np.where(wind_ms <= curve.seen_up_to_ms, curve.predict(wind_ms, view.weather), np.nan)
+
+
+def sum_days(view: View, reference_kw: Floats, rated_kw: float, clean: Bools, edges: Ints) -> list[DaySums]:
+    """Sum the clean rows of each day. `edges` are the days' first rows, and the last day's end."""
+    power_kw, own = view.rows["power_kw"], view.own
+    full_load = np.minimum(power_kw, reference_kw) > FULL_LOAD * rated_kw
+    counted = clean & (reference_kw > LEAST_LOAD * rated_kw) & ~full_load
+    paired = counted & ~np.isnan(view.borrowed.unlevelled_kw)
+    terms = [
+        np.where(counted, term, 0) for term in (1, power_kw, reference_kw, own.typical_std_kw, own.gain_kw)
+    ]
+    terms += [np.where(paired, each.unlevelled_kw, 0) for each in (own, view.borrowed)]
+    totals = np.add.reduceat(np.array(terms, float)[:, : edges[-1]], edges[:-1], axis=1) * view.rows.period_h
+    return [
+        DaySums(hours, made, reference, error, gain, by_own / by_others if by_others > 0 else np.nan)
+        for hours, made, reference, error, gain, by_own, by_others in totals.T.tolist()
+    ]

@@ -1,0 +1,76 @@
+"""Trailing statistics of a regular series. NaN means unknown, and no value depends on a later one."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.floating]
+Bools = NDArray[np.bool_]
+Ints = NDArray[np.integer]
+
+
+def or_else(values: Floats, fallback: Floats | float) -> Floats:
+    """Return the values, with the fallback where they are unknown."""
+    return np.where(np.isnan(values), fallback, values)
+
+
+def ratio(top: Floats, bottom: Floats) -> Floats:
+    """Return top / bottom, unknown where the bottom is not positive."""
+    return top / np.where(bottom > 0, bottom, np.nan)
+
+
+def trailing_sum(values: Floats | Bools, rows: int) -> Floats:
+    """Return the sum over each row and those before it, `rows` in all."""
+    total = np.cumsum(values, axis=-1, dtype=float)
+    total[..., rows:] -= total[..., :-rows].copy()
+    return total
+
+
+def trailing_mean(values: Floats, rows: int) -> Floats:
+    """Return the mean of the known values among the last `rows`."""
+    known = ~np.isnan(values)
+    return ratio(trailing_sum(np.where(known, values, 0), rows), trailing_sum(known, rows))
+
+
+def trailing_range(values: Floats, rows: int) -> Floats:
+    """Return the greatest less the least of the last `rows`; unknown unless all are known."""
+    high, low, covered = values, values, 1
+    while covered < rows:
+        step = min(covered, rows - covered)
+        high, low = np.maximum(high, delayed(high, step)), np.minimum(low, delayed(low, step))
+        covered += step
+    return high - low
+
+
+def delayed(values: Floats, rows: int) -> Floats:
+    """Return the series as it stood `rows` earlier."""
+    shifted = np.full(values.shape, np.nan)
+    shifted[rows:] = values[:-rows]
+    return shifted
+
+
+def latch(turn_on: Bools, turn_off: Bools) -> Bools:
+    """Return a switch that keeps its position between signals. On wins a tie."""
+    position = np.arange(1, len(turn_on) + 1)
+    return np.maximum.accumulate(position * turn_on) > np.maximum.accumulate(position * (turn_off & ~turn_on))
+
+
+def cusum(steps: Floats, start: float = 0) -> Floats:
+    """Return Page's (1954) cumulative sum, which never falls below zero."""
+    total = start + np.cumsum(steps)
+    return total - np.minimum(np.minimum.accumulate(total), 0)
+
+
+def known_median(values: Floats) -> Floats:
+    """Return the median of the known values along the first axis; several times faster than nanmedian."""
+    count = np.sum(~np.isnan(values), axis=0, keepdims=True)
+    ordered = np.sort(values, axis=0)
+    low, high = (np.take_along_axis(ordered, k, 0)[0] for k in (np.maximum(count - 1, 0) // 2, count // 2))
+    return (low + high) / 2
+
+
+def block_means(values: Floats, rows: int, least_share: float = 0.5) -> Floats:
+    """Return the means of the consecutive blocks that are known well enough."""
+    blocks = values[: len(values) // rows * rows].reshape(-1, rows)
+    count = np.sum(~np.isnan(blocks), axis=1)
+    enough = count >= max(1, least_share * rows)
+    return np.nansum(blocks[enough], axis=1) / count[enough]
