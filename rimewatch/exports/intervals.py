@@ -13,12 +13,6 @@ _CLOCK_JITTER = 0.1
 _TIME = pl.col("time_utc")
 
 
-def sample_step(samples: pl.DataFrame, labels: Sequence[str]) -> timedelta | None:
-    """Return the usual time between one turbine's or sensor's samples, or None if there is only one."""
-    gaps = _gaps(samples, labels)
-    return gaps.quantile(0.5, "lower") if len(gaps) else None  # type: ignore[return-value]
-
-
 def _gaps(samples: pl.DataFrame, labels: Sequence[str]) -> pl.Series:
     gaps = samples.select(_TIME.sort().diff().over(labels)).to_series()
     return gaps.filter(gaps > timedelta(0))

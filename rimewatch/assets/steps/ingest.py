@@ -11,6 +11,7 @@ import polars as pl
 
 from rimewatch.assets.steps.ingest_tables import TARGETS, FileRows, resolve
 from rimewatch.assets.steps.site_step import Progress, SiteStep
+from rimewatch.exports.clock import FutureTimeError
 from rimewatch.exports.contents import Contents, SiteSources
 from rimewatch.exports.inbox import Found, printable, read_whole
 from rimewatch.exports.reading import read_export
@@ -139,13 +140,13 @@ def _load(
             is_as_loaded = before["outcome"] == "loaded" and before["precedence"] == found.modified_ns
             if before["outcome"] == "forgotten" or (is_as_loaded and same_settings):
                 return
-        reading = read_export(content, record["path"], source, site.site)
+        reading = read_export(content, record["path"], source, site.site, sorted(site.own))
     except (RefusedError, StillWritingError) as error:
         is_waiting = isinstance(error, StillWritingError)
         kept = " The rows of its earlier version stay in use." if record["target"] else ""
         record |= {"outcome": "waiting" if is_waiting else "refused", "message": f"{error}{kept}"}
         record |= dict.fromkeys(("rows", "first_utc", "last_utc"))
-        if is_waiting or "in the future" in str(error):
+        if is_waiting or isinstance(error, FutureTimeError):
             record["stamp"] = None
         return
     _withdraw(record, rows)

@@ -77,6 +77,7 @@ class Source(Section):
     columns: dict[str, str | tuple[str, ...]] = Field(
         {}, description="Our signal names mapped to the file's column names. Our own names need no entry."
     )
+    partial_files: bool = Field(False, description="A file may lack some of the mapped signals.")
     units: dict[str, str] = Field(
         {}, description="Our signal names mapped to the file's units. Default: as the file states, else ours."
     )

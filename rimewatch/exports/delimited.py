@@ -1,0 +1,201 @@
+"""Split text into cells: quickly where every line is alike, line by line where not."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import polars as pl
+
+from rimewatch.exports.grids import HEADER_WITHIN_ROWS, Body, Row
+from rimewatch.exports.refusal import MAX_COLUMNS, MAX_LINE_BYTES, RefusedError, cut_short, too_large
+
+_SEPARATORS = ("\t", ";", ",", "|")
+_BLOCK_BYTES = 4 * 1024**2
+_BATCH_ROWS = 100_000
+_HOLDS_TIME = re.compile(r"\d[-/.]\w+[-/.]\d|\d:\d\d|^\d{5}")
+_FOOTER = re.compile(r"\W*(total|sum|average|mean|avg|m(in|ax)|end|eof|rows?|records?|count)|.*\w+ \w+", re.I)
+
+
+class DelimitedText:
+    """UTF-8 text with line feeds. `is_checked` says that an archive's checksum vouches for its end."""
+
+    sheet = ""
+
+    def __init__(self, text: bytes, member: str, encoding: str, is_checked: bool) -> None:
+        if not text or text.isspace():
+            raise RefusedError("It is empty. Copy or export it again.")
+        self.text, self.member, self.is_checked = text, member, is_checked
+        self.format = f"{encoding} text"
+        self._lines: list[str] = []
+        self._starts = [0]
+
+    def top_rows(self) -> Iterator[Row]:
+        for number in range(HEADER_WITHIN_ROWS):
+            if number == len(self._lines) and not self._take_line():
+                return
+            line = (
+                self._lines[number].lstrip("#")
+                if self._lines[number].startswith("#")
+                else self._lines[number]
+            )
+            for separator in [s for s in _SEPARATORS if s in line] or [" "]:
+                if separator != " " and line.count(separator) >= MAX_COLUMNS:
+                    raise too_large("number of columns", MAX_COLUMNS)
+                try:
+                    cells = next(_reader([line.strip() if separator == " " else line], separator, False), [])
+                except csv.Error:
+                    continue
+                yield Row(number, cells[:MAX_COLUMNS], separator)
+
+    def _take_line(self) -> bool:
+        start = self._starts[-1]
+        if start >= len(self.text):
+            return False
+        end = self.text.find(b"\n", start, start + MAX_LINE_BYTES)
+        if end < 0 and len(self.text) - start >= MAX_LINE_BYTES:
+            raise too_large("line length in bytes", MAX_LINE_BYTES)
+        end = len(self.text) if end < 0 else end
+        self._lines.append(self.text[start:end].decode())
+        self._starts.append(end + 1)
+        return True
+
+    def body(self, header: Row, positions: Sequence[int]) -> Body:
+        start = self._starts[header.number + 1]
+        body = Body(pl.DataFrame(schema={str(p): pl.String for p in positions}), self._lines[: header.number])
+        if start > len(self.text):
+            raise cut_short("it ends in its header")
+        end = len(self.text)
+        while end > start and self.text[end - 1] == 10:
+            end -= 1
+        if end > start:
+            cells = self._regular_cells(header, positions, start, end)
+            body.cells = self._irregular_cells(header, positions, start, body) if cells is None else cells
+            last = str(len(header.cells) - 1)
+            if not self.is_checked and end == len(self.text) and last in body.cells.columns:
+                _check_last_value(body.cells[last])
+        return body
+
+    def _regular_cells(
+        self, header: Row, positions: Sequence[int], start: int, end: int
+    ) -> pl.DataFrame | None:
+        width = len(header.cells)
+        lines = None if header.separator == " " else self._count_regular(header.separator, width, start, end)
+        if lines is None:
+            return None
+        try:
+            cells = pl.read_csv(
+                self.text,
+                has_header=False,
+                skip_lines=header.number + 1,
+                separator=header.separator,
+                infer_schema=False,
+                infer_schema_length=1,
+                columns=list(positions),
+            )
+        except pl.exceptions.PolarsError:
+            return None
+        if cells.height != lines + max(len(self.text) - end - 1, 0):
+            return None
+        cells.columns = [str(p) for p in sorted(positions)]
+        return cells.head(lines)
+
+    def _count_regular(self, separator: str, width: int, start: int, end: int) -> int | None:
+        """Return the number of lines, if each has just as many cells as the header."""
+        lines = 0
+        while start < end:
+            stop = self.text.find(b"\n", min(start + _BLOCK_BYTES, end), end)
+            stop = end if stop < 0 else stop
+            if stop - start > _BLOCK_BYTES + MAX_LINE_BYTES:
+                raise too_large("line length in bytes", MAX_LINE_BYTES)
+            block = np.frombuffer(self.text, np.uint8, stop - start, start)
+            marks = block[(block == ord(separator)) | (block == 10)]
+            breaks = np.flatnonzero(marks == 10)
+            if len(marks) + 1 != (len(breaks) + 1) * width or ((breaks + 1) % width).any():
+                return None
+            lines += len(breaks) + 1
+            start = stop + 1
+        return lines
+
+    def _irregular_cells(self, header: Row, positions: Sequence[int], start: int, body: Body) -> pl.DataFrame:
+        width = max(i for i, name in enumerate(header.cells) if name.strip()) + 1
+        width = max(width, max(positions) + 1)
+        stream = io.BytesIO(self.text)
+        stream.seek(start)
+        lines = (line.decode() for line in stream)
+        reader = _reader(
+            (f"{x.strip()}\n" for x in lines) if header.separator == " " else lines, header.separator, True
+        )
+        frames, batch, short, last = [], [], [], (0, [""])
+        try:
+            for cells in reader:
+                number = header.number + 1 + reader.line_num
+                if not cells or not (cells[0].strip() or any(cell.strip() for cell in cells)):
+                    continue
+                last = (number, cells)
+                is_misfit = len(cells) < width or (len(cells) > width and any(map(str.strip, cells[width:])))
+                if cells[0].startswith("#") and (is_misfit or not any(map(_HOLDS_TIME.search, cells))):
+                    body.remarks.append(header.separator.join(cells))
+                    continue
+                if is_misfit:
+                    if len(cells) == 1 or not any(map(_HOLDS_TIME.search, cells)):
+                        body.remarks.append(header.separator.join(cells))
+                        continue
+                    if len(cells) > width:
+                        raise _too_many_cells(number, len(cells), width, header.separator)
+                    short.append(number)
+                    cells += [""] * (width - len(cells))
+                batch.append([cells[p] or None for p in positions])
+                if len(batch) == _BATCH_ROWS:
+                    frames.append(pl.DataFrame(batch, schema=body.cells.schema, orient="row"))
+                    batch = []
+        except csv.Error as error:
+            number = header.number + 1 + reader.line_num
+            if "end of data" in str(error):
+                raise cut_short(f"a quotation mark after line {last[0]:,} is never closed") from None
+            raise RefusedError(
+                f"Line {number:,} has a misplaced quotation mark. Correct that line."
+            ) from None
+        self._check_last_line(*last, width, short)
+        if short:
+            body.warnings.append(
+                f"{len(short):,} lines, first line {short[0]:,}, have fewer cells than the header. "
+                "Their last columns are taken as empty."
+            )
+        return pl.concat([*frames, pl.DataFrame(batch, schema=body.cells.schema, orient="row")])
+
+    def _check_last_line(self, number: int, cells: list[str], width: int, short: list[int]) -> None:
+        is_ended = self.text.endswith(b"\n")
+        is_short_row = short[-1:] == [number] and (len(short) == 1 or not is_ended)
+        is_stub = len(cells) < width and not is_ended and not (cells[0][:1] == "#" or _FOOTER.match(cells[0]))
+        is_stub |= len(cells) == 1 and re.fullmatch(r"[-\d/.:T +]*\d[-\d/.:T +]*", cells[0]) is not None
+        if number and (is_short_row or is_stub):
+            raise cut_short(f"its last line, {number:,}, has fewer cells than the header")
+
+
+def _reader(lines: Sequence[str] | Iterator[str], separator: str, strict: bool) -> "csv.Reader":  # type: ignore[name-defined]
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
+
+
+def _too_many_cells(number: int, found: int, width: int, separator: str) -> RefusedError:
+    hint = "Put numbers with commas in quotes, or export with semicolons." if separator == "," else ""
+    return RefusedError(
+        f"Line {number:,} has {found} cells and the header has {width}. {hint or 'Correct that line.'}"
+    )
+
+
+def _check_last_value(column: pl.Series) -> None:
+    """With no line ending after it, the last value may be cut. Its form among the others tells."""
+    if len(column) < 6:
+        return
+    others, last = column.tail(200).head(-1), column[-1]
+    if others.null_count():
+        return
+    decimals = others.str.extract(r"^\s*-?\d+[.,](\d+)\s*$").str.len_chars()
+    is_fixed = not decimals.null_count() and decimals.n_unique() == 1
+    # A writer that drops trailing zeros may rightly end in a whole number.
+    pads = is_fixed and (len(others) >= 50 or others.str.ends_with("0").any())
+    stub = re.fullmatch(r"\s*-?\d*(?:[.,](\d*))?", last or "")
+    if stub and ((pads and len(stub[1] or "") < decimals[0]) or (last or "").endswith((".", ","))):
+        raise cut_short(f"it ends in the middle of a value, {last or ''!r}, with no line ending")

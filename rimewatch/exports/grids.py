@@ -1,0 +1,126 @@
+"""Cells in rows and columns, whatever the format: workbooks and Parquet here, text in `delimited`."""
+
+import fnmatch
+import io
+import re
+import zipfile
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import polars as pl
+
+from rimewatch.exports.refusal import MAX_CELLS, MAX_COLUMNS, RefusedError, cut_short, too_large
+
+HEADER_WITHIN_ROWS = 500
+_MAX_SHEET_CELLS = 50_000_000
+
+
+@dataclass(frozen=True)
+class Row:
+    """A row that may be the header. Text gives one for each separator that the line holds."""
+
+    number: int
+    cells: list[str]
+    separator: str = ""
+
+
+@dataclass
+class Body:
+    """The cells below a header, in columns named by position, and the lines that are not part of them."""
+
+    cells: pl.DataFrame
+    remarks: list[str]
+    warnings: list[str] = field(default_factory=list)
+
+
+class Grid(Protocol):
+    member: str
+    sheet: str
+    format: str
+
+    def top_rows(self) -> Iterator[Row]: ...
+
+    def body(self, header: Row, positions: Sequence[int]) -> Body: ...
+
+
+class ParquetGrid:
+    """A Parquet file. Its columns keep their types."""
+
+    sheet, format = "", "Parquet"
+
+    def __init__(self, content: bytes, member: str) -> None:
+        self.content, self.member = content, member
+        try:
+            self.names = list(pl.read_parquet_schema(io.BytesIO(content)))
+            self.height: int = pl.scan_parquet(io.BytesIO(content)).select(pl.len()).collect().item()
+        except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError):
+            raise cut_short("the Parquet footer cannot be read") from None
+        if len(self.names) > MAX_COLUMNS:
+            raise too_large("number of columns", MAX_COLUMNS)
+
+    def top_rows(self) -> Iterator[Row]:
+        yield Row(0, self.names)
+
+    def body(self, header: Row, positions: Sequence[int]) -> Body:
+        if self.height * len(positions) > MAX_CELLS:
+            raise too_large("number of values", MAX_CELLS)
+        try:
+            cells = pl.read_parquet(io.BytesIO(self.content), columns=[self.names[p] for p in positions])
+        except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError):
+            raise cut_short("its Parquet data cannot be read") from None
+        cells = cells.rename({self.names[p]: str(p) for p in positions})
+        return Body(cells.with_columns(pl.selectors.by_dtype(pl.Categorical, pl.Null).cast(pl.String)), [])
+
+
+class SheetGrid:
+    """A sheet of a workbook, with every cell as text."""
+
+    format = "workbook"
+
+    def __init__(self, cells: pl.DataFrame, member: str, sheet: str) -> None:
+        self.cells, self.member, self.sheet = cells, member, sheet
+
+    def top_rows(self) -> Iterator[Row]:
+        for number, row in enumerate(self.cells.head(HEADER_WITHIN_ROWS).iter_rows()):
+            yield Row(number, [cell or "" for cell in row])
+
+    def body(self, header: Row, positions: Sequence[int]) -> Body:
+        above = [" ".join(filter(None, row)) for row in self.cells.head(header.number).iter_rows()]
+        below = self.cells.slice(header.number + 1)
+        return Body(below.select(pl.nth(p).cast(pl.String).alias(str(p)) for p in positions), above)
+
+
+def workbook_grids(content: bytes, member: str, sheet: str | None) -> Iterator[SheetGrid]:
+    """Yield the sheets that match a glob, or all."""
+    import fastexcel
+
+    try:
+        _check_extent(content)
+        book = fastexcel.read_excel(content)
+        pattern = (sheet or "*").replace("{turbine}", "*")
+        names = [name for name in book.sheet_names if name == sheet or fnmatch.fnmatchcase(name, pattern)]
+        if not names:
+            raise RefusedError(
+                f"No sheet matches {sheet!r}. Set `sheet` to one of {', '.join(book.sheet_names)}."
+            )
+        for name in names:
+            cells = book.load_sheet(name, header_row=None, dtypes="string").to_polars()
+            yield SheetGrid(cells, member, name)
+    except (fastexcel.FastExcelError, zipfile.BadZipFile, EOFError) as error:
+        raise cut_short(f"the workbook does not open ({str(error).splitlines()[0]})") from None
+
+
+def _check_extent(content: bytes) -> None:
+    """A sheet is held in memory as a full rectangle, so one far cell could take all of it."""
+    if not content.startswith(b"PK"):
+        return
+    archive = zipfile.ZipFile(io.BytesIO(content))
+    for name in archive.namelist():
+        if name.startswith("xl/worksheets/") and name.endswith(".xml"):
+            with archive.open(name) as sheet:
+                extent = re.search(rb'<dimension ref="\w+:([A-Z]+)(\d+)"', sheet.read(4096))
+            if extent:
+                columns = sum((letter - 64) * 26**i for i, letter in enumerate(reversed(extent[1])))
+                if columns * int(extent[2]) > _MAX_SHEET_CELLS:
+                    raise too_large("number of cells in a sheet", _MAX_SHEET_CELLS)

@@ -1,0 +1,176 @@
+"""Turn cells into numbers, flags and codes."""
+
+from collections.abc import Sequence
+
+import polars as pl
+
+from rimewatch.exports.refusal import RefusedError, listed
+from rimewatch.fleet.settings.sources import Source
+from rimewatch.fleet.signals import SIGNALS
+
+NO_DATA = (
+    *("", "-", "--", "---", "–", "—", "?", "*", "**", "***", "/", ".", "\\n", "nan", "-nan", "+nan", "nat"),
+    *("na", "n/a", "n.a.", "n.a", "<na>", "null", "(null)", "none", "nil", "missing", "no data", "nodata"),
+    *("bad", "bad input", "invalid", "error", "err", "i/o timeout", "comm fail", "inf", "-inf", "+inf"),
+    *("#n/a", "#na", "#nv", "#value!", "#div/0!", "#ref!", "#num!", "#null!", "#name?", "#wert!", "k.a."),
+)
+_ALWAYS_NO_DATA = (-99.99, -999.0, -999.9, -999.99, -999.25, -9999.0, -9999.9, -9999.99, -99999.0, -999999.0)
+_NO_DATA_IF_IMPLAUSIBLE = (
+    -99.0,
+    -99.9,
+    99.99,
+    999.0,
+    999.9,
+    9999.0,
+    9999.9,
+    99999.0,
+    6999.0,
+    -6999.0,
+    7999.0,
+)
+_ON = "true t yes y on ice iced icing alarm active detected heating ja oui si sí kyllä ein an på wahr vrai 是 开"
+_OFF = (
+    "false f no n off ok normal clear clean inactive idle nein nej nei non ei aus av falsch faux 否 关 正常"
+)
+_WORDS = (
+    dict.fromkeys((*_ON.split(), "ice detected", "ice alarm", "heating on", "结冰"), True)
+    | dict.fromkeys((*_OFF.split(), "no ice", "no icing", "ice free", "no alarm", "not detected"), False)
+    | {"heating off": False, "none": False}
+)
+_UNDECIDED = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
+_POINT_FORM = r"^[-+]?(\d*|[1-9]\d{0,2}(,\d{3})+)(\.\d*)?([eE][-+]?\d+)?$"
+_COMMA_FORM = r"^[-+]?(\d*|[1-9]\d{0,2}(\.\d{3})+)(,\d*)?([eE][-+]?\d+)?$"
+_MOST_UNREADABLE = 0.5
+
+
+def parse_numbers(
+    columns: Sequence[pl.Series], source: Source, separator: str, warnings: list[str]
+) -> list[pl.Series]:
+    """Return each column as numbers. The columns are of one file, so each helps to tell the decimal mark."""
+    for column in columns:
+        if not (column.dtype.is_numeric() or column.dtype in (pl.String, pl.Boolean)):
+            raise RefusedError(f"Column {column.name!r} holds {column.dtype}, not numbers. Correct the map.")
+    # Through text, so that a single-precision 7.1 stays 7.1.
+    columns = [column.cast(pl.String) if column.dtype == pl.Float32 else column for column in columns]
+    numbers = [column.cast(pl.Float64, strict=False) for column in columns]
+    is_clean = all(a.null_count() == b.null_count() for a, b in zip(columns, numbers, strict=True))
+    is_typed = separator == ""
+    if is_clean and (is_typed or source.decimal == "." or (source.decimal is None and separator != ";")):
+        return numbers
+
+    texts = {i: _tidy(column, source) for i, column in enumerate(columns) if column.dtype == pl.String}
+    marks = {i: _decimal_marks(text) for i, text in texts.items()}
+    in_file = set().union(*marks.values())
+    for i, text in texts.items():
+        if is_typed and text.cast(pl.Float64, strict=False).null_count() == text.null_count():
+            mark: str | None = "."
+        else:
+            mark = source.decimal or _decide(text, marks[i], in_file, separator)
+        form, grouping = (_POINT_FORM, ",") if mark == "." else (_COMMA_FORM, ".")
+        plain = text.str.replace_all(grouping, "", literal=True).str.replace(",", ".", literal=True)
+        numbers[i] = plain.cast(pl.Float64, strict=False).set(~text.str.contains(form).fill_null(True), None)
+        unread = text.filter(text.is_not_null() & numbers[i].is_null())
+        if len(unread):
+            examples = listed([repr(value) for value in unread.unique(maintain_order=True).head(3)])
+            if len(unread) > _MOST_UNREADABLE * len(text) or unread.str.contains(r"^[-+]?\d+[.,]\d+$").any():
+                raise RefusedError(
+                    f"Column {text.name!r} holds {examples}, not numbers with the decimal mark {mark!r}. "
+                    "Correct the column map, or set `decimal` or `no_data` for the source."
+                )
+            warnings.append(
+                f"{len(unread):,} values of {text.name!r}, such as {examples}, are taken as empty."
+            )
+    return numbers
+
+
+def _tidy(column: pl.Series, source: Source) -> pl.Series:
+    text = column.str.strip_chars()
+    marks = [*NO_DATA, *(mark.lower() for mark in source.no_data if isinstance(mark, str))]
+    text = text.set(text.str.to_lowercase().is_in(marks).fill_null(False), None)
+    if text.str.contains(r"[^-\d.,]").any():
+        text = text.str.replace_all(r"[\s'’=\x22]", "").str.replace(r"^[−–]", "-")
+        text = text.str.replace(r"^\(([\d.,]+)\)$", "-${1}").str.replace(r"^([\d.,]+)-$", "-${1}")
+    return text
+
+
+def _decimal_marks(text: pl.Series) -> set[str]:
+    """Return the decimal marks that some value of the column must have."""
+    point, comma = text.str.contains(_POINT_FORM), text.str.contains(_COMMA_FORM)
+    return {mark for mark, must in ((".", point & ~comma), (",", comma & ~point)) if must.any()}
+
+
+def _decide(text: pl.Series, own: set[str], in_file: set[str], separator: str) -> str:
+    if len(own) == 2:
+        raise RefusedError(
+            f"Column {text.name!r} has both decimal points and decimal commas. Export it again with one."
+        )
+    if len(own or in_file) == 1:
+        return next(iter(own or in_file))
+    undecided = text.filter(text.str.contains(_UNDECIDED))
+    if undecided.is_empty() or (separator != ";" and not in_file and not undecided.str.contains(",").any()):
+        return "."
+    raise RefusedError(
+        f"In column {text.name!r}, {undecided[0]} may have decimals or thousands. "
+        'Set decimal = "." or decimal = "," for the source.'
+    )
+
+
+def to_signal(column: str, name: str, source: Source, factor: float, offset: float) -> pl.Expr:
+    """Return numbers in our unit, with the marks for no data as null."""
+    marks = [*_ALWAYS_NO_DATA, *(float(mark) for mark in source.no_data if not isinstance(mark, str))]
+    signal = SIGNALS[name]
+    if signal.low is not None and signal.high is not None and not signal.range_is_share_of_rated:
+        marks += [m for m in _NO_DATA_IF_IMPLAUSIBLE if not signal.low <= m * factor + offset <= signal.high]
+    value = pl.col(column)
+    converted = value if (factor, offset) == (1, 0) else (value * factor + offset).round(9)
+    return pl.when(value.is_in(marks) | ~(value.abs() < 1e30)).then(None).otherwise(converted).alias(column)
+
+
+def parse_flags(column: pl.Series, source: Source) -> pl.Series:
+    """Return a column of on and off. Any positive number is on."""
+    text = column.cast(pl.String)
+    own = {_word(word): is_on for word, is_on in source.flags.items()}
+    absent = {*NO_DATA, *(_word(f"{m:g}" if isinstance(m, float) else m) for m in source.no_data)}
+    meaning: dict[str, bool | None] = {}
+    unknown = []
+    for cell in text.unique().drop_nulls():
+        word = _word(cell)
+        if word in own or word in _WORDS:
+            meaning[cell] = own.get(word, _WORDS.get(word))
+        elif word in absent or cell.strip().lower() in absent:
+            meaning[cell] = None
+        else:
+            try:
+                number = float(word.replace(",", "."))
+                # Access and Visual Basic write true as -1.
+                meaning[cell] = None if number < -1 or number in _NO_DATA_IF_IMPLAUSIBLE else number != 0
+            except ValueError:
+                unknown.append(cell)
+    if unknown:
+        raise RefusedError(
+            f"Column {column.name!r} holds {listed(sorted(map(repr, unknown)), 6)}, which may mean on or off. "
+            f'Say which for the source, as in flags = {{ "{min(unknown)[:40]}" = true }}.'
+        )
+    if not meaning:
+        return text.is_null().clear(len(text))
+    return text.replace_strict(meaning, default=None, return_dtype=pl.Boolean)
+
+
+def _word(cell: str) -> str:
+    return " ".join(cell.casefold().replace("_", " ").split())
+
+
+def parse_text(column: pl.Series) -> pl.Series:
+    """Return trimmed text. A code that a spreadsheet wrote as 20.0 is 20."""
+    text = column.cast(pl.String)
+    changes: dict[str, str | None] = {}
+    for cell in text.unique().drop_nulls():
+        tidy = cell.strip().removeprefix('="').strip('"')
+        whole, _, zeros = tidy.replace(",", ".").partition(".")
+        if zeros and not zeros.strip("0") and len(zeros) < 3 and whole.lstrip("-").isdigit():
+            tidy = whole
+        if tidy.lower() in ("", "-", "nan", "null", "n/a", "na", "#n/a", "\\n"):
+            changes[cell] = None
+        elif tidy != cell:
+            changes[cell] = tidy
+    return text.replace(changes) if changes else text
