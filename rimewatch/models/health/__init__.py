@@ -1,0 +1,1 @@
+"""Performance references, health checks and the reasons behind underperformance."""
