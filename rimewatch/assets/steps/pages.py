@@ -1,0 +1,26 @@
+"""The step that keeps a site's turbine and event pages up to date."""
+
+from rimewatch.assets.steps.site_step import Progress, SiteStep
+from rimewatch.fleet.config import Fleet
+from rimewatch.reports.folder import ReportsFolder, fingerprint
+from rimewatch.reports.site_data import SiteData
+from rimewatch.reports.site_pages import lacks_turbine_pages, update_site_pages
+from rimewatch.warehouse.site_store import BEGINNING, SiteStore
+
+NAME = "reports"
+
+
+def _plan(store: SiteStore, fleet: Fleet) -> None:
+    data = SiteData(store, fleet)
+    store.track_settings(NAME, fingerprint(data.site, data.turbines))
+    if lacks_turbine_pages(data, ReportsFolder(store.folder.parent)):
+        store.mark_stale(NAME)
+
+
+def _work(store: SiteStore, fleet: Fleet, progress: Progress) -> None:
+    progress("writing pages")
+    since = store.stale_since(NAME) or BEGINNING
+    update_site_pages(SiteData(store, fleet), ReportsFolder(store.folder.parent), since)
+
+
+PAGES = SiteStep(NAME, _plan, _work)

@@ -1,0 +1,128 @@
+"""Which turbines need attention, why, and in what order."""
+
+from dataclasses import dataclass
+from datetime import date, timedelta
+from enum import IntEnum
+
+import polars as pl
+
+from rimewatch.fleet.signals import CAUSES
+from rimewatch.reports import wording
+from rimewatch.reports.site_data import Row, SiteData
+from rimewatch.reports.totals import LOSSES, known_sum
+from rimewatch.warehouse.tables.ledger import TURBINE_DAYS
+
+ENOUGH_COVERAGE = 0.9
+WORTH_A_LOOK_KWH = 50
+LOOK_BACK = timedelta(days=60)
+
+
+class Urgency(IntEnum):
+    LOSING_NOW = 0
+    SILENT = 1
+    UNDERPERFORMING = 2
+    LOST_EARLIER = 3
+    HEALTH = 4
+    PARTLY_KNOWN = 5
+    NONE = 6
+
+
+@dataclass(frozen=True)
+class Reason:
+    """`mark` is a cause, `nodata`, `unpriced` or `health`."""
+
+    urgency: Urgency
+    mark: str
+    label: str
+    detail: str
+    event_id: str | None = None
+
+
+@dataclass(frozen=True)
+class TurbineDay:
+    site_id: str
+    turbine_id: str
+    produced_kwh: float | None
+    expected_kwh: float | None
+    loss_kwh: float | None
+    coverage: float
+    reasons: list[Reason]
+
+    @property
+    def rank(self) -> tuple[int, float, str]:
+        urgency = self.reasons[0].urgency if self.reasons else Urgency.NONE
+        return urgency, -(self.loss_kwh or 0), self.turbine_id
+
+
+def assess_turbines(data: SiteData, day: date, ongoing: list[Row]) -> list[TurbineDay]:
+    """Assess every turbine of fleet.toml, so that one with no rows is not overlooked."""
+    recent = data.days(TURBINE_DAYS, day - LOOK_BACK, day)
+    rows = {row["turbine_id"]: row for row in recent.filter(day=day).to_dicts()}
+    heard = recent.filter(pl.col("data_coverage") > 0).group_by("turbine_id").agg(pl.col("day").max())
+    last_heard = dict(heard.iter_rows())
+    events: dict[str, list[Row]] = {}
+    for event in ongoing:
+        events.setdefault(event["turbine_id"], []).append(event)
+    assessed = []
+    for name in (turbine.id for turbine in data.turbines):
+        row, own = rows.get(name, {}), events.get(name, [])
+        if row.get("data_coverage"):
+            reasons = [_under_way(event, data.site.timezone, day) for event in own]
+            reasons += _earlier_losses(row, own) + _blind_spots(row)
+        else:
+            reasons = [_silence(last_heard.get(name), own)]
+        assessed.append(
+            TurbineDay(
+                data.site.id,
+                name,
+                row.get("produced_kwh"),
+                row.get("expected_kwh"),
+                known_sum(row.get(column) for column in LOSSES),
+                row.get("data_coverage") or 0.0,
+                sorted(reasons, key=lambda reason: reason.urgency),
+            )
+        )
+    return assessed
+
+
+def _under_way(event: Row, timezone: str, day: date) -> Reason:
+    urgency, label = {
+        "icing": (Urgency.LOSING_NOW, "Iced"),
+        "downtime": (Urgency.LOSING_NOW, "Stopped"),
+        "underperformance": (Urgency.UNDERPERFORMING, "Underperforming"),
+        "curtailment": (Urgency.LOST_EARLIER, "Curtailed"),
+    }[event["cause"]]
+    detail = f"since {wording.clock(event['start_utc'], timezone, day)}"
+    if event["likely_reason"]:
+        detail += f", likely {event['likely_reason'].replace('_', ' ')}"
+    if event["confidence"] == "low":
+        detail += " (low confidence)"
+    return Reason(urgency, event["cause"], label, detail, event["event_id"])
+
+
+def _earlier_losses(row: Row, ongoing: list[Row]) -> list[Reason]:
+    under_way = {event["cause"] for event in ongoing}
+    return [
+        Reason(Urgency.LOST_EARLIER, cause, cause.capitalize(), f"cost {wording.mwh(kwh)} MWh, and has ended")
+        for cause in CAUSES
+        if cause not in under_way and (kwh := row[f"{cause}_loss_kwh"] or 0) >= WORTH_A_LOOK_KWH
+    ]
+
+
+def _blind_spots(row: Row) -> list[Reason]:
+    covered, priced = row["data_coverage"], row["priced_coverage"] or 0
+    reasons = []
+    if covered < ENOUGH_COVERAGE:
+        detail = f"for {wording.percent(1 - covered)} of the day"
+        reasons.append(Reason(Urgency.PARTLY_KNOWN, "nodata", "Data missing", detail))
+    if priced < ENOUGH_COVERAGE * covered:
+        detail = f"for {wording.percent(covered - priced)} of the day: no baseline or no wind reading"
+        reasons.append(Reason(Urgency.PARTLY_KNOWN, "unpriced", "Not assessed", detail))
+    return reasons
+
+
+def _silence(last_heard: date | None, ongoing: list[Row]) -> Reason:
+    detail = f"since {wording.short_day(last_heard)}" if last_heard else f"in the last {LOOK_BACK.days} days"
+    if ongoing:
+        detail += f"; {ongoing[0]['cause']} was under way"
+    return Reason(Urgency.SILENT, "nodata", "No data", detail, ongoing[0]["event_id"] if ongoing else None)

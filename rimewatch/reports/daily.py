@@ -1,0 +1,68 @@
+"""The end of a run: choose the day, write its summaries and send what is due."""
+
+from dataclasses import dataclass
+from datetime import UTC, date, datetime
+from pathlib import Path
+from typing import Literal
+
+from rimewatch.fleet.config import Fleet
+from rimewatch.reports.delivery import Courier
+from rimewatch.reports.record import open_record
+from rimewatch.reports.site_data import SiteData, latest_day, yesterday
+from rimewatch.reports.summary_pages import Summaries, is_complete
+
+Trigger = Literal["schedule", "sensor", "manual"]
+
+
+@dataclass(frozen=True)
+class Issued:
+    """`sent` and `failed` hold a line for each message, fit to show."""
+
+    day: date
+    path: Path
+    sent: list[str]
+    failed: list[str]
+
+
+def issue(folder: Path, fleet: Fleet, trigger: Trigger, now: datetime | None = None) -> Issued:
+    """Write and send the latest summary. A failed send is reported and kept for another try.
+
+    The schedule reports yesterday whatever has arrived, so that silence is never mistaken for health.
+    Other runs report the last whole day of the data. One started by a new file sends only a complete
+    day, since other sites' files may be about to follow.
+    """
+    moment = now or datetime.now(UTC)
+
+    def day_of(sites: list[SiteData]) -> date:
+        return (None if trigger == "schedule" else latest_day(sites)) or yesterday(sites, moment)
+
+    with open_record(folder) as record:
+        summaries = Summaries(folder, fleet, record)
+        day, latest = day_of(summaries.sites), latest_day(summaries.sites)
+        if latest not in (None, day):
+            summaries.write(latest or day)
+        path = summaries.write_latest(day)
+        summaries.write_index()
+        courier = Courier(summaries, moment)
+        for recipient in fleet.delivery.recipients:
+            if not (sites := courier.sites_of(recipient)):
+                continue
+            days = courier.days_owed(recipient)
+            if "summary" in recipient.send and (trigger != "sensor" or is_complete(sites, day_of(sites))):
+                days.add(day_of(sites))
+            for due in sorted(days):
+                courier.send_summary(recipient, due)
+            if "icing" in recipient.send:
+                courier.send_icing_alert(recipient)
+        courier.finish()
+        summaries.write_index()
+    return Issued(day, path, courier.sent, courier.failed)
+
+
+def write_day(folder: Path, fleet: Fleet, day: date) -> Path:
+    """Write any day's summaries and its events' pages. Nothing is sent."""
+    with open_record(folder) as record:
+        summaries = Summaries(folder, fleet, record)
+        path = summaries.write(day)
+        summaries.write_index()
+    return path

@@ -1,0 +1,148 @@
+"""A page for each event: what the turbine did, what was expected, and why it was given its cause."""
+
+import math
+from collections.abc import Iterator
+from datetime import UTC, datetime, timedelta
+
+import numpy as np
+import polars as pl
+from markupsafe import Markup
+
+from rimewatch.fleet.days import local_day
+from rimewatch.reports.charts import Floats, Series, Strip, chart, day_ticks, time_ticks
+from rimewatch.reports.folder import ReportsFolder, event_path, fingerprint
+from rimewatch.reports.readings import Readings
+from rimewatch.reports.site_data import Row, SiteData
+from rimewatch.warehouse.tables.ledger import EVENT_DAYS, INTERVALS
+from rimewatch.warehouse.tables.measurements import ICE_SENSOR
+from rimewatch.warehouse.tables.scores import SCORES
+
+MARGIN = timedelta(hours=6)
+LONGEST_SHOWN = timedelta(days=7)
+MOST_POINTS = 1200
+Z_90 = 1.645
+SIGNALS = (
+    "power_kw",
+    "expected_power_kw",
+    "expected_std_kw",
+    "wind_speed_ms",
+    "neighbour_wind_ms",
+    "temperature_c",
+    "ice_alarm",
+)
+DETECTORS = tuple(n.removesuffix("_statistic") for n in SCORES.column_names if n.endswith("_statistic"))
+
+
+class EventPages:
+    """Writes a site's event pages, leaving alone those whose content would be the same."""
+
+    def __init__(self, data: SiteData, reports: ReportsFolder) -> None:
+        self.data, self.reports = data, reports
+        scores = [n for n in SCORES.column_names if n.endswith(("_statistic", "_limit", "_alarm"))]
+        self.intervals = Readings(data, INTERVALS, [pl.col(name) for name in SIGNALS])
+        self.scores = Readings(data, SCORES, [pl.col(name) for name in scores])
+        self.sensors = Readings(data, ICE_SENSOR, [pl.col("ice_signal"), pl.col("ice_mass_kg")])
+
+    def write(self, events: list[Row]) -> None:
+        for event in sorted(events, key=lambda event: event["end_utc"]):
+            self._write_one(event)
+
+    def write_missing(self, events: list[Row]) -> None:
+        self.write([e for e in events if not self.reports.has(event_path(e["site_id"], e["event_id"]))])
+
+    def _write_one(self, event: Row) -> None:
+        site, turbine_id = self.data.site, event["turbine_id"]
+        began, ended = event["start_utc"].astimezone(UTC), event["end_utc"].astimezone(UTC)
+        start = max(began, ended - LONGEST_SHOWN) - MARGIN
+        end = ended if event["is_open"] else ended + MARGIN
+        sensors = self.sensors.between(turbine_id, start, end)
+        if not any(np.isfinite(values).any() for values in sensors.values()):
+            sensors = self.sensors.between(None, start, end)
+        values = self.intervals.between(turbine_id, start, end) | self.scores.between(turbine_id, start, end)
+        values |= sensors
+        is_cut = ended - began > LONGEST_SHOWN
+        by_day = self._loss_by_day(event) if is_cut else Markup()
+        path, made_of = (
+            event_path(site.id, event["event_id"]),
+            fingerprint(site, event, by_day, *values.values()),
+        )
+        if not self.reports.is_current(path, made_of):
+            shade = (max((began - start) / (end - start), 0), (ended - start) / (end - start))
+            signals, detectors = _charts(_thinned(values), start, end, site.timezone, shade)
+            self.reports.write_page(
+                path,
+                "event.html",
+                made_of,
+                event=event,
+                site=site,
+                hours=(ended - began) / timedelta(hours=1),
+                signals=signals,
+                detectors=detectors,
+                by_day=by_day,
+                days_shown=LONGEST_SHOWN.days,
+            )
+
+    def _loss_by_day(self, event: Row) -> Markup:
+        first, last = (local_day(event[end], self.data.site.timezone) for end in ("start_utc", "end_utc"))
+        shares = self.data.days(EVENT_DAYS, first, last).filter(event_id=event["event_id"])
+        days = (last - first).days + 1
+        loss_mwh = np.full(days, np.nan)
+        loss_mwh[[(day - first).days for day in shares["day"]]] = shares["loss_kwh"].to_numpy() / 1000
+        bars = Series("", "main", (np.arange(days) + 0.5) / days, loss_mwh, "bars", np.zeros(days))
+        return chart("Loss by day, MWh", [bars], day_ticks(first, days))
+
+
+def _thinned(values: dict[str, Floats]) -> dict[str, Floats]:
+    """Leave fewer points than a screen has pixels: means of the signals, and peaks of the rest."""
+    size = len(values["power_kw"])
+    if size <= MOST_POINTS:
+        return values
+    starts = np.arange(0, size, math.ceil(size / MOST_POINTS))
+
+    def mean(column: Floats) -> Floats:
+        counts = np.add.reduceat(np.isfinite(column), starts, dtype=float)
+        return np.add.reduceat(np.nan_to_num(column), starts) / np.where(counts > 0, counts, np.nan)
+
+    return {
+        name: np.fmax.reduceat(column, starts) if name.endswith(("_alarm", "_statistic")) else mean(column)
+        for name, column in values.items()
+    }
+
+
+def _charts(
+    values: dict[str, Floats], start: datetime, end: datetime, timezone: str, shade: tuple[float, float]
+) -> tuple[list[Markup], list[Markup]]:
+    size = len(values["power_kw"])
+    x, ticks = (np.arange(size) + 0.5) / size, time_ticks(start, end, timezone)
+
+    def line(label: str, style: str, name: str) -> Series:
+        return Series(label, style, x, values[name])
+
+    def alarm(name: str) -> Strip | None:
+        return Strip("Alarm", values[name] > 0) if np.isfinite(values[name]).any() else None
+
+    def detectors() -> Iterator[Markup]:
+        for name in DETECTORS:
+            if np.isfinite(values[f"{name}_statistic"]).any():
+                lines = [
+                    line("Limit", "other", f"{name}_limit"),
+                    line("Statistic", "main", f"{name}_statistic"),
+                ]
+                yield chart(name, lines, ticks, height_px=70, shade=shade, strip=alarm(f"{name}_alarm"))
+
+    expected, reach = values["expected_power_kw"], Z_90 * values["expected_std_kw"]
+    power = [
+        Series("90 % band", "", x, expected + reach, "band", np.maximum(expected - reach, 0)),
+        line("Expected", "other", "expected_power_kw"),
+        line("Measured", "main", "power_kw"),
+    ]
+    wind = [line("Going by neighbours", "other", "neighbour_wind_ms"), line("Own", "main", "wind_speed_ms")]
+    has_mass = np.isfinite(values["ice_mass_kg"]).any()
+    ice = line("Ice mass, kg", "main", "ice_mass_kg") if has_mass else line("Signal", "main", "ice_signal")
+    signals = [
+        chart("Power, kW", power, ticks, height_px=200, shade=shade),
+        chart("Wind speed, m/s", wind, ticks, shade=shade),
+        chart("Temperature, °C", [line("", "main", "temperature_c")], ticks, height_px=80, shade=shade),
+        chart("Ice sensor", [ice], ticks, height_px=70, including=(), shade=shade, strip=alarm("ice_alarm")),
+    ]
+    return signals, list(detectors())

@@ -1,0 +1,135 @@
+"""The reports folder: where each page lies, and how it is rendered and written."""
+
+import hashlib
+import os
+import re
+from datetime import date
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import numpy as np
+from markupsafe import Markup
+
+from rimewatch.fleet.errors import RimewatchError
+from rimewatch.fleet.signals import CAUSES
+from rimewatch.reports import wording
+
+TEMPLATES = Path(__file__).with_name("templates")
+INDEX = "index.html"
+_PLAIN_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,79}")
+
+
+def file_name(name: str) -> str:
+    """Make a user's name fit for a path and a link. A hash keeps altered names apart."""
+    if _PLAIN_NAME.fullmatch(name):
+        return name
+    plain = re.sub(r"[^A-Za-z0-9]+", "-", name).strip("-")[:60] or "x"
+    return f"{plain}.{hashlib.sha256(name.encode()).hexdigest()[:10]}"
+
+
+def summary_path(day: date, site_id: str | None = None) -> str:
+    return f"daily/{day}.html" if site_id is None else f"sites/{file_name(site_id)}/{day}.html"
+
+
+def turbine_path(turbine_id: str) -> str:
+    return f"turbines/{file_name(turbine_id)}.html"
+
+
+def events_path(site_id: str) -> str:
+    return f"events/{file_name(site_id)}"
+
+
+def event_path(site_id: str, event_id: str) -> str:
+    return f"{events_path(site_id)}/{file_name(event_id)}.html"
+
+
+def fingerprint(*parts: Any) -> str:
+    """Hash what a page is made of, and the code that makes it."""
+    digest = hashlib.sha256(_layout_hash())
+    for part in parts:
+        digest.update(part.tobytes() if isinstance(part, np.ndarray) else repr(part).encode())
+    return digest.hexdigest()[:20]
+
+
+class ReportsFolder:
+    """The pages of one fleet. Paths are relative to the folder."""
+
+    def __init__(self, fleet_folder: Path) -> None:
+        self.root = fleet_folder / "reports"
+
+    def has(self, path: str) -> bool:
+        return os.access(f"{self.root}/{path}", os.F_OK)
+
+    def names_in(self, path: str) -> list[str]:
+        """Return the names of the pages in a subfolder, in order."""
+        names = os.listdir(self.root / path) if self.has(path) else []  # noqa: PTH208 (far quicker)
+        return sorted(name for name in names if name.endswith(".html"))
+
+    def is_current(self, path: str, made_of: str) -> bool:
+        """Tell from a page's first line whether it was made of the same things."""
+        try:
+            with (self.root / path).open("rb") as file:
+                return made_of.encode() in file.read(64)
+        except OSError:
+            return False
+
+    def write_page(self, path: str, template: str, made_of: str = "", **values: Any) -> Path:
+        html = self.render(template, "../" * path.count("/"), made_of=made_of, **values)
+        return self.write(path, html.encode())
+
+    def render(self, template: str, base: str | None, **values: Any) -> str:
+        """Fill a template. Links start with `base`; with none, or no page to lead to, they are text."""
+
+        def link(path: str, text: str, sure: bool = False) -> str:
+            if base is None or not (sure or self.has(path)):
+                return text
+            return Markup('<a href="{}{}">{}</a>').format(base, path, text)
+
+        return _environment().get_template(template).render(link=link, base=base, **values)
+
+    def write(self, path: str, content: bytes) -> Path:
+        """Replace a file in one move, so that a reader never gets half of it."""
+        target = self.root / path
+        partial = target.with_name(f".{target.name}.{os.getpid()}.partial")
+        try:
+            target.parent.mkdir(parents=True, exist_ok=True)
+            partial.write_bytes(content)
+            return partial.replace(target)
+        except OSError as error:
+            if partial.exists():
+                partial.unlink()
+            raise RimewatchError(
+                f"{target} cannot be written: {error.strerror}. "
+                "Free disk space or check permissions, then run again."
+            ) from None
+
+
+@cache
+def _layout_hash() -> bytes:
+    sources = sorted([*TEMPLATES.iterdir(), *TEMPLATES.parent.glob("*.py")])
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).digest()
+
+
+@cache
+def _environment() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(TEMPLATES),
+        autoescape=jinja2.select_autoescape(["html"]),
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        auto_reload=False,
+    )
+    writers = ("number", "mwh", "percent", "money", "long_day", "short_day", "clock", "duration", "some")
+    environment.filters.update({name: getattr(wording, name) for name in writers}, counted=wording.count)
+    environment.globals.update(
+        CAUSES=CAUSES,
+        INDEX=INDEX,
+        mwh_range=wording.mwh_range,
+        summary_path=summary_path,
+        turbine_path=turbine_path,
+        event_path=event_path,
+    )
+    return environment

@@ -1,0 +1,108 @@
+"""One site's tables as the reports read them, and how far its data has come."""
+
+from datetime import date, datetime, timedelta
+from functools import cached_property
+from typing import Any
+
+import polars as pl
+
+from rimewatch.fleet.config import Fleet
+from rimewatch.fleet.days import day_start_utc, local_day
+from rimewatch.warehouse.schema import Table
+from rimewatch.warehouse.site_store import SiteStore, polars_schema
+from rimewatch.warehouse.store import Warehouse
+from rimewatch.warehouse.tables.ledger import EVENTS, INTERVALS, TURBINE_DAYS
+
+ONE_DAY = timedelta(days=1)
+# Exports often stop a row or two short of midnight.
+NEARLY_WHOLE = timedelta(minutes=30)
+DATA_STEPS = ("ingest", "validate", "analyse")
+Row = dict[str, Any]
+
+
+class SiteData:
+    """Reads a site, and keeps the small daily tables for the next question."""
+
+    def __init__(self, store: SiteStore, fleet: Fleet) -> None:
+        self.store = store
+        self.site = fleet.site(store.site_id)
+        self.turbines = fleet.turbines_at(store.site_id)
+        self._months: dict[tuple[str, str], pl.DataFrame] = {}
+
+    def days(self, table: Table, first: date, last: date) -> pl.DataFrame:
+        """Return the rows of a table of days, both ends included."""
+        months = [m for m in self.store.months(table) if f"{first:%Y-%m}" <= m <= f"{last:%Y-%m}"]
+        for month in months:
+            if (table.name, month) not in self._months:
+                self._months[table.name, month] = self.store.read_month(table, month)
+        if not months:
+            return pl.DataFrame(schema=polars_schema(table))
+        frame = pl.concat([self._months[table.name, month] for month in months])
+        return frame.filter(pl.col("day").is_between(first, last))
+
+    def bounds(self, day: date) -> tuple[datetime, datetime]:
+        return day_start_utc(day, self.site.timezone), day_start_utc(day + ONE_DAY, self.site.timezone)
+
+    @cached_property
+    def events(self) -> pl.DataFrame:
+        return self.store.read(EVENTS)
+
+    def events_during(self, start: datetime, end: datetime) -> pl.DataFrame:
+        return self.events.filter(pl.col("start_utc") < end, pl.col("end_utc") > start)
+
+    @cached_property
+    def first_day(self) -> date | None:
+        months = self.store.months(TURBINE_DAYS)
+        if not months:
+            return None
+        return self.store.read_month(TURBINE_DAYS, months[0]).select(pl.col("day").min()).item()
+
+    @cached_property
+    def data_until(self) -> datetime | None:
+        """The end of the last interval with a power reading."""
+        for month in reversed(self.store.months(INTERVALS)):
+            known = pl.col("time_utc").filter(pl.col("power_kw").is_not_null())
+            if last := self.store.read_month(INTERVALS, month).select(known.max()).item():
+                return last + self.site.period
+        return None
+
+    @property
+    def last_day(self) -> date | None:
+        """The last day with any data."""
+        return self.data_until and local_day(self.data_until - self.site.period, self.site.timezone)
+
+    @property
+    def last_whole_day(self) -> date | None:
+        if self.data_until is None or self.first_day is None:
+            return None
+        day = local_day(self.data_until + NEARLY_WHOLE, self.site.timezone) - ONE_DAY
+        return day if day >= self.first_day else None
+
+    @property
+    def is_behind(self) -> bool:
+        """Whether a step has work left, as after a failed run."""
+        return any(self.store.stale_since(step) for step in DATA_STEPS)
+
+    def is_complete(self, day: date) -> bool:
+        """Tell whether a day's data has arrived: to its end, and from each turbine of the day before."""
+        if self.last_whole_day is None or day != self.last_whole_day:
+            return self.last_whole_day is not None and day < self.last_whole_day
+        heard = self.days(TURBINE_DAYS, day - ONE_DAY, day + ONE_DAY).filter(pl.col("data_coverage") > 0)
+        return set(heard["turbine_id"]) == set(heard.filter(pl.col("day") >= day)["turbine_id"])
+
+
+def open_sites(warehouse: Warehouse, fleet: Fleet) -> list[SiteData]:
+    """Open the sites that have turbines; all of them if none has."""
+    sites = [SiteData(warehouse.site(site.id), fleet) for site in fleet.sites]
+    return [data for data in sites if data.turbines] or sites
+
+
+def yesterday(sites: list[SiteData], now: datetime) -> date:
+    """Return the last day that is over at all of these sites."""
+    return min(local_day(now, data.site.timezone) for data in sites) - ONE_DAY
+
+
+def latest_day(sites: list[SiteData]) -> date | None:
+    """Return the last day that any site has to its end, or else the last with data."""
+    whole = [data.last_whole_day for data in sites if data.last_whole_day]
+    return max(whole or [data.last_day for data in sites if data.last_day], default=None)

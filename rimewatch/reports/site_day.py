@@ -1,0 +1,136 @@
+"""All that a summary says about one site on one day."""
+
+from dataclasses import dataclass
+from datetime import date, datetime
+from typing import NamedTuple
+
+import polars as pl
+
+from rimewatch.fleet.settings.plant import Site
+from rimewatch.reports.attention import TurbineDay, assess_turbines
+from rimewatch.reports.site_data import Row, SiteData
+from rimewatch.reports.totals import Totals, site_totals
+from rimewatch.warehouse.tables.ledger import EVENT_DAYS, INTERVALS, TURBINE_DAYS
+from rimewatch.warehouse.tables.measurements import FILES
+from rimewatch.warehouse.tables.quality import ROW_FLAGS
+
+
+class Stretch(NamedTuple):
+    """Part of a turbine's day in one state: a cause, `normal` or `unpriced`. Ends are hours on the clock."""
+
+    state: str
+    start_h: float
+    end_h: float
+
+
+@dataclass(frozen=True)
+class SiteDay:
+    """`ongoing` are the events under way at `as_of`: the end of the data, or of the day if it is past."""
+
+    site: Site
+    totals: Totals
+    month: Totals
+    season: Totals
+    first_day: date | None
+    data_until: datetime | None
+    as_of: datetime | None
+    is_past: bool
+    reaches_midnight: bool
+    is_complete: bool
+    is_behind: bool
+    turbines: list[TurbineDay]
+    events: list[Row]
+    ongoing: list[Row]
+    stretches: dict[str, list[Stretch]]
+    files: list[Row]
+    flags: dict[str, int]
+
+
+def season_start(day: date, start_month: int) -> date:
+    return date(day.year - (day.month < start_month), start_month, 1)
+
+
+def read_site_day(data: SiteData, day: date, season_start_month: int) -> SiteDay:
+    start, end = data.bounds(day)
+    is_past = data.last_whole_day is not None and day < data.last_whole_day
+    still_going = pl.col("is_open") | (pl.col("end_utc") > end)
+    under_way = (pl.col("start_utc") < end) & still_going if is_past else pl.col("is_open")
+    ongoing = data.events.filter(under_way).to_dicts()
+    shares = data.days(EVENT_DAYS, day, day).select("event_id", day_loss_kwh="loss_kwh")
+    events = (
+        data.events_during(start, end)
+        .join(shares, on="event_id", how="left", maintain_order="left")
+        .with_columns(
+            goes_on=still_going,
+            state=pl.when(pl.col("start_utc") >= start)
+            .then(pl.lit("new"))
+            .when(still_going)
+            .then(pl.lit("continuing"))
+            .otherwise(pl.lit("ended")),
+        )
+    )
+    flags = data.store.read(ROW_FLAGS, start, end, ["reason"])["reason"].value_counts()
+    return SiteDay(
+        site=data.site,
+        totals=totals_between(data, day, day, len(data.turbines)),
+        month=totals_between(data, day.replace(day=1), day),
+        season=totals_between(data, season_start(day, season_start_month), day),
+        first_day=data.first_day,
+        data_until=data.data_until,
+        as_of=end if is_past else data.data_until,
+        is_past=is_past,
+        reaches_midnight=is_past or day == data.last_whole_day,
+        is_complete=data.is_complete(day),
+        is_behind=data.is_behind,
+        turbines=assess_turbines(data, day, ongoing),
+        events=events.to_dicts(),
+        ongoing=ongoing,
+        stretches=_stretches(data, start, end),
+        files=unread_files(data),
+        flags=dict(flags.iter_rows()),
+    )
+
+
+def totals_between(data: SiteData, first: date, last: date, span: int | None = None) -> Totals:
+    """Sum a site's days. Days before its first data do not count as missing."""
+    if span is None:
+        span = len(data.turbines) * max((last - max(first, data.first_day or first)).days + 1, 0)
+    days, shares = (data.days(table, first, last) for table in (TURBINE_DAYS, EVENT_DAYS))
+    return site_totals(data.site, days, shares, span)
+
+
+def unread_files(data: SiteData) -> list[Row]:
+    files = data.store.read(FILES, columns=["site_id", "path", "outcome", "message"])
+    return files.filter(pl.col("outcome").is_in(["refused", "waiting"])).to_dicts()
+
+
+def _stretches(data: SiteData, start: datetime, end: datetime) -> dict[str, list[Stretch]]:
+    """Return each turbine's day as runs of one state. Time with no data is in no run."""
+    columns = ["turbine_id", "time_utc", "cause", "power_kw", "expected_power_kw"]
+    local = pl.col("time_utc").dt.convert_time_zone(data.site.timezone)
+    quiet = (
+        pl.when(pl.col("expected_power_kw").is_null()).then(pl.lit("unpriced")).otherwise(pl.lit("normal"))
+    )
+    step = data.site.period_minutes
+    # Only time that is absent from the data breaks a run: not the hour that the clock skips in spring.
+    new_run = (
+        (pl.col("state") != pl.col("state").shift())
+        | (pl.col("turbine_id") != pl.col("turbine_id").shift())
+        | (pl.col("time_utc").diff() != data.site.period)
+    )
+    runs = (
+        data.store.read(INTERVALS, start, end, columns)
+        .filter(pl.col("power_kw").is_not_null() | pl.col("cause").is_not_null())
+        .sort("turbine_id", "time_utc")
+        .with_columns(state=pl.coalesce("cause", quiet), hour=local.dt.hour() + local.dt.minute() / 60)
+        .group_by(new_run.fill_null(True).cum_sum().alias("run"), maintain_order=True)
+        .agg(
+            pl.col("turbine_id", "state").first(),
+            start_h=pl.col("hour").min(),
+            end_h=pl.col("hour").max() + step / 60,
+        )
+    )
+    stretches: dict[str, list[Stretch]] = {}
+    for _, turbine_id, *stretch in runs.iter_rows():
+        stretches.setdefault(turbine_id, []).append(Stretch(*stretch))
+    return stretches

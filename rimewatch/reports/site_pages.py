@@ -1,0 +1,38 @@
+"""Keep a site's turbine and event pages up to date.
+
+An event gets its page when another page first lists it, so years of history cost few pages. From
+then on the page follows the data, and stays as a notice if the event is withdrawn.
+"""
+
+from datetime import datetime
+
+import polars as pl
+
+from rimewatch.reports.event_pages import MARGIN, EventPages
+from rimewatch.reports.folder import ReportsFolder, events_path, file_name, fingerprint, turbine_path
+from rimewatch.reports.site_data import SiteData
+from rimewatch.reports.turbine_pages import listed_events, write_turbine_pages
+
+
+def lacks_turbine_pages(data: SiteData, reports: ReportsFolder) -> bool:
+    return not all(reports.has(turbine_path(turbine.id)) for turbine in data.turbines)
+
+
+def update_site_pages(data: SiteData, reports: ReportsFolder, since: datetime) -> None:
+    """Rewrite the pages that data from `since` on has changed, and add those now listed."""
+    folder = events_path(data.site.id)
+    written = set(reports.names_in(folder))
+    names = pl.Series(
+        [f"{file_name(event_id)}.html" for event_id in data.events["event_id"]], dtype=pl.String
+    )
+    has_page = pl.lit(names.is_in(list(written)))
+    touched = pl.col("is_open") | (pl.col("end_utc") + MARGIN >= since)
+    listed = pl.col("event_id").is_in(listed_events(data)["event_id"].to_list())
+    EventPages(data, reports).write(
+        data.events.filter((has_page & touched) | (~has_page & listed)).to_dicts()
+    )
+    withdrawn = fingerprint("withdrawn")
+    for name in written - set(names):
+        if not reports.is_current(f"{folder}/{name}", withdrawn):
+            reports.write_page(f"{folder}/{name}", "withdrawn.html", withdrawn)
+    write_turbine_pages(data, reports)

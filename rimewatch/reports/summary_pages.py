@@ -1,0 +1,111 @@
+"""Write the daily summaries of the fleet and its sites, and the index that links all pages."""
+
+import sqlite3
+from datetime import date
+from pathlib import Path
+
+from rimewatch.fleet.config import Fleet
+from rimewatch.reports.changes import Change, changes_since, note_told
+from rimewatch.reports.event_pages import EventPages
+from rimewatch.reports.folder import INDEX, ReportsFolder, fingerprint, summary_path
+from rimewatch.reports.site_data import SiteData, latest_day, open_sites
+from rimewatch.reports.site_day import SiteDay, read_site_day
+from rimewatch.reports.site_pages import lacks_turbine_pages, update_site_pages
+from rimewatch.reports.summary import Summary
+from rimewatch.reports.wording import some
+from rimewatch.warehouse.site_store import BEGINNING
+from rimewatch.warehouse.store import Warehouse
+
+PAGES = "pages"
+MOST_DAYS_REVISED = 7
+
+
+class Summaries:
+    """The summaries of one state of the warehouse. Each site and day is read once."""
+
+    def __init__(self, folder: Path, fleet: Fleet, record: sqlite3.Connection) -> None:
+        self.fleet, self.record = fleet, record
+        self.reports = ReportsFolder(folder)
+        self.sites = open_sites(Warehouse(folder), fleet)
+        self._days: dict[tuple[str, date], SiteDay] = {}
+        self._states = {
+            data.site.id: fingerprint(
+                data.site,
+                data.turbines,
+                fleet.delivery.season_start_month,
+                sorted(
+                    part["sha256"] for months in data.store.record.tables.values() for part in months.values()
+                ),
+                data.is_behind,
+            )
+            for data in self.sites
+        }
+
+    def summary(self, sites: list[SiteData], day: date, changes: list[Change]) -> Summary:
+        start_month = self.fleet.delivery.season_start_month
+        names = [data.site.id for data in sites]
+        for data in sites:
+            if (data.site.id, day) not in self._days:
+                self._days[data.site.id, day] = read_site_day(data, day, start_month)
+        name = "Fleet" if len(sites) == len(self.sites) > 1 else some(names, 3)
+        days = [self._days[site_id, day] for site_id in names]
+        return Summary(
+            day, name, days, [change for change in changes if change.site_id in names], start_month
+        )
+
+    def write_latest(self, day: date) -> Path:
+        """Write the summary that is news, and bring up to date the earlier ones that it corrects."""
+        changes = changes_since(self.record, PAGES, self.sites, day)
+        written = {change.day for change in changes if self.reports.has(summary_path(change.day))}
+        for earlier in sorted(written)[-MOST_DAYS_REVISED:]:
+            self.write(earlier, {change.site_id for change in changes if change.day == earlier})
+        path = self.write(day)
+        note_told(self.record, PAGES, self.sites, day, is_complete(self.sites, day))
+        return path
+
+    def write(self, day: date, only_sites: set[str] | None = None) -> Path:
+        """Write a day's summaries and the pages that they link to, unless they are current."""
+        changes = changes_since(self.record, PAGES, self.sites, day)
+        for data in self.sites:
+            if lacks_turbine_pages(data, self.reports):
+                update_site_pages(data, self.reports, BEGINNING)
+            path = summary_path(day, data.site.id)
+            if len(self.sites) > 1 and (only_sites is None or data.site.id in only_sites):
+                self._write_page(path, [data], day, [c for c in changes if c.site_id == data.site.id])
+        self._write_page(summary_path(day), self.sites, day, changes)
+        return self.reports.root / summary_path(day)
+
+    def write_index(self) -> None:
+        days = [
+            date.fromisoformat(name[:10]) for name in self.reports.names_in("daily") if _is_day(name[:10])
+        ]
+        seasons = self.reports.names_in("season")
+        latest = latest_day(self.sites)
+        made_of = fingerprint(self._states, days, seasons)
+        if not self.reports.is_current(INDEX, made_of):
+            summary = self.summary(self.sites, latest, []) if latest else None
+            values = {"summary": summary, "sites": self.sites, "days": days[::-1], "seasons": seasons[::-1]}
+            self.reports.write_page(INDEX, "index.html", made_of, **values)
+
+    def _write_page(self, path: str, sites: list[SiteData], day: date, changes: list[Change]) -> None:
+        made_of = fingerprint([self._states[data.site.id] for data in sites], changes, len(self.sites))
+        if self.reports.is_current(path, made_of):
+            return
+        summary = self.summary(sites, day, changes)
+        for data, site_day in zip(sites, summary.sites, strict=True):
+            events = {event["event_id"] for event in (*site_day.events, *site_day.ongoing)}
+            rows = data.events.filter(data.events["event_id"].is_in(list(events)))
+            EventPages(data, self.reports).write_missing(rows.to_dicts())
+        is_part = len(sites) < len(self.sites)
+        self.reports.write_page(path, "summary.html", made_of, summary=summary, is_part=is_part)
+
+
+def is_complete(sites: list[SiteData], day: date) -> bool:
+    return all(data.is_complete(day) and not data.is_behind for data in sites)
+
+
+def _is_day(text: str) -> bool:
+    try:
+        return date.fromisoformat(text).isoformat() == text
+    except ValueError:
+        return False

@@ -1,0 +1,160 @@
+"""A page for each turbine: its power curve, its trend, its events and its baselines."""
+
+from datetime import UTC, date, datetime, timedelta
+
+import numpy as np
+import polars as pl
+from markupsafe import Markup
+
+from rimewatch.fleet.days import local_day
+from rimewatch.reports.attention import assess_turbines
+from rimewatch.reports.charts import Floats, Series, Ticks, chart, day_ticks, round_levels
+from rimewatch.reports.folder import ReportsFolder, fingerprint, turbine_path
+from rimewatch.reports.readings import Readings
+from rimewatch.reports.site_data import Row, SiteData
+from rimewatch.reports.totals import DAY_SUMS, EVENT_SUMS, LOSSES, totals_from
+from rimewatch.warehouse.tables.baselines import BASELINES
+from rimewatch.warehouse.tables.ledger import EVENT_DAYS, INTERVALS, TURBINE_DAYS
+
+RECENT_DAYS = 30
+TREND_DAYS = 365
+SMOOTHING_DAYS = 15
+LATEST_EVENTS = LARGEST_EVENTS = 5
+BIN_MS = 0.5
+LEAST_IN_BIN = 3
+
+
+def listed_events(data: SiteData) -> pl.DataFrame:
+    """Return the events on the turbines' pages: the open, the latest and the largest of the last year."""
+    if data.data_until is None:
+        return data.events.clear()
+    year = data.events.filter(
+        pl.col("is_open") | (pl.col("end_utc") > data.data_until - timedelta(TREND_DAYS))
+    )
+
+    def place(name: str) -> pl.Expr:
+        return pl.col(name).rank("ordinal", descending=True).over("turbine_id")
+
+    chosen = pl.col("is_open") | (place("start_utc") <= LATEST_EVENTS) | (place("loss_kwh") <= LARGEST_EVENTS)
+    return year.filter(chosen).sort("start_utc", "event_id", descending=True)
+
+
+def write_turbine_pages(data: SiteData, reports: ReportsFolder) -> None:
+    last = data.last_day or local_day(datetime.now(UTC), data.site.timezone)
+    first = max(last - timedelta(TREND_DAYS - 1), min(data.first_day or last, last))
+    recent = max(last - timedelta(RECENT_DAYS - 1), first)
+    start, end = data.bounds(recent)[0], data.bounds(last)[1]
+    sums = _by_turbine(data.days(TURBINE_DAYS, recent, last).group_by("turbine_id").agg(DAY_SUMS))
+    causes = _by_turbine(data.days(EVENT_DAYS, recent, last).group_by("turbine_id", "cause").agg(EVENT_SUMS))
+    events = _by_turbine(listed_events(data))
+    cycles = data.store.read(BASELINES, data.bounds(first)[0] - timedelta(60))
+    local_days = pl.col("^.*_utc$").dt.convert_time_zone(data.site.timezone).dt.date()
+    cycles = cycles.with_columns(local_days).rename(lambda name: name.removesuffix("_utc"))
+    baselines = _by_turbine(cycles.sort("valid_from", descending=True))
+    trends = _trends(data, first, last)
+    ongoing = data.events.filter("is_open").to_dicts()
+    day = data.last_whole_day or last
+    curve_columns = [
+        pl.col("wind_speed_ms"),
+        pl.col("power_kw"),
+        pl.col("expected_power_kw"),
+        (pl.col("cause") == "icing").alias("is_iced"),
+        (pl.col("cause").is_not_null() | pl.col("is_stopped")).alias("is_set_aside"),
+    ]
+    readings = Readings(data, INTERVALS, curve_columns)
+    ticks = day_ticks(first, (last - first).days + 1)
+    for turbine, state in zip(data.turbines, assess_turbines(data, day, ongoing), strict=True):
+        name, span = turbine.id, (last - recent).days + 1
+        curve, trend = readings.between(name, start, end), trends[name]
+        facts = {
+            "turbine": turbine,
+            "site": data.site,
+            "state": state,
+            "day": day,
+            "recent": recent,
+            "last": last,
+            "totals": totals_from(data.site, sums.get(name, [{}])[0], causes.get(name, []), span),
+            "events": events.get(name, []),
+            "baselines": baselines.get(name, []),
+        }
+        made_of = fingerprint(facts, trend, *curve.values())
+        if not reports.is_current(turbine_path(name), made_of):
+            ratio, loss = _trend_charts(trend, ticks)
+            drawn = {"curve": _power_curve(curve, turbine.rated_power_kw), "ratio": ratio, "loss": loss}
+            reports.write_page(turbine_path(name), "turbine.html", made_of, **facts, **drawn)
+
+
+def _by_turbine(frame: pl.DataFrame) -> dict[str, list[Row]]:
+    rows: dict[str, list[Row]] = {}
+    for row in frame.iter_rows(named=True):
+        rows.setdefault(row["turbine_id"], []).append(row)
+    return rows
+
+
+def _trends(data: SiteData, first: date, last: date) -> dict[str, Floats]:
+    """Return for each turbine three rows of days: performance in per cent, icing and all loss in MWh."""
+    places = {turbine.id: n for n, turbine in enumerate(data.turbines)}
+    days = data.days(TURBINE_DAYS, first, last).filter(pl.col("turbine_id").is_in(list(places)))
+    values = days.select(
+        pl.col("performance_ratio") * 100,
+        pl.col("icing_loss_kwh") / 1000,
+        total=pl.sum_horizontal(LOSSES) / 1000,
+    )
+    grid = np.full((len(places), (last - first).days + 1, 3), np.nan)
+    if not days.is_empty():
+        turbine = days["turbine_id"].replace_strict(places).to_numpy()
+        grid[turbine, (days["day"] - first).dt.total_days().to_numpy()] = values.to_numpy()
+    return {name: grid[place].T for name, place in places.items()}
+
+
+def _trend_charts(trend: Floats, ticks: Ticks) -> tuple[Markup, Markup]:
+    ratio, icing, total = trend
+    size = len(ratio)
+    x, window = (np.arange(size) + 0.5) / size, np.ones(SMOOTHING_DAYS)
+    counts = np.convolve(np.isfinite(ratio), window)[:size]
+    mean = np.convolve(np.nan_to_num(ratio), window)[:size] / np.where(counts >= 5, counts, np.nan)
+    performance = [
+        Series("One day", "plain", x, ratio, "dots"),
+        Series(f"{SMOOTHING_DAYS}-day mean", "main", x, mean),
+    ]
+    losses = [
+        Series("Icing (dark)", "icing", x, icing, "bars", np.zeros(size)),
+        Series("Other causes (light)", "plain", x, np.where(np.isnan(icing), np.nan, total), "bars", icing),
+    ]
+    return (
+        chart("Output against its long-term reference, %", performance, ticks, including=(95, 105)),
+        chart("Loss by day, MWh", losses, ticks, including=(0, 1)),
+    )
+
+
+def _power_curve(rows: dict[str, Floats], rated_power_kw: float) -> Markup:
+    wind, power = rows["wind_speed_ms"], rows["power_kw"]
+    known = np.isfinite(wind) & np.isfinite(power)
+    if not known.any():
+        return Markup()
+    levels, _ = round_levels(0, max(wind[known].max(), 15), 6)
+    top = levels[-1]
+    iced, set_aside = rows["is_iced"] > 0, rows["is_set_aside"] > 0
+    normal = known & ~set_aside
+    size = round(top / BIN_MS) + 1
+
+    def dots(label: str, style: str, chosen: np.ndarray) -> Series:
+        return Series(label, style, wind[chosen] / top, power[chosen], "dots")
+
+    def binned(label: str, style: str, values: Floats) -> Series:
+        chosen = normal & np.isfinite(values)
+        bins = np.rint(wind[chosen].clip(0) / BIN_MS).astype(int)
+        counts = np.bincount(bins, minlength=size)
+        full = counts >= LEAST_IN_BIN
+        x, y = (np.bincount(bins, column[chosen], size)[full] / counts[full] for column in (wind, values))
+        return Series(label, style, x / top, y)
+
+    series = [
+        dots("Normal", "plain", normal),
+        dots("Stopped or other event", "event", known & set_aside & ~iced),
+        dots("Iced", "icing", known & iced),
+        binned("Mean of normal", "main", power),
+        binned("Expected", "other", rows["expected_power_kw"]),
+    ]
+    ticks = [(level / top, f"{level:g}" + (" m/s" if level == top else "")) for level in levels]
+    return chart("Power, kW, by wind speed", series, ticks, height_px=280, including=(0, rated_power_kw))

@@ -1,0 +1,76 @@
+"""How figures are written. An unknown figure is a dash, never a zero."""
+
+from collections.abc import Mapping, Sequence
+from datetime import date, datetime
+from zoneinfo import ZoneInfo
+
+UNKNOWN = "–"
+
+
+def number(value: float | None, decimals: int = 0) -> str:
+    return UNKNOWN if value is None else f"{value:z,.{decimals}f}".replace("-", "−")
+
+
+def mwh(kwh: float | None) -> str:
+    """Write energy in MWh, without the unit."""
+    if kwh is not None and 0 < kwh < 50:
+        return "<0.1"
+    return number(None if kwh is None else kwh / 1000, 1)
+
+
+def mwh_range(low_kwh: float | None, high_kwh: float | None) -> str:
+    if low_kwh is None or high_kwh is None or low_kwh == high_kwh == 0:
+        return UNKNOWN
+    return f"{number(low_kwh / 1000, 1)} to {number(high_kwh / 1000, 1)}"
+
+
+def percent(share: float | None) -> str:
+    """Write a share, never rounding a part up to the whole or down to nothing."""
+    if share is None:
+        return UNKNOWN
+    if 0 < share < 0.005:
+        return "<1 %"
+    return f"{number(99 if 0.99 < share < 0.9999 else share * 100)} %"
+
+
+def money(amounts: Mapping[str, float]) -> str:
+    """Write one sum per currency: they are never converted."""
+    return " + ".join(f"{number(amounts[currency])} {currency}" for currency in sorted(amounts)) or UNKNOWN
+
+
+def long_day(day: date) -> str:
+    return f"{day:%A} {day.day} {day:%B %Y}"
+
+
+def short_day(day: date | None) -> str:
+    return UNKNOWN if day is None else f"{day.day} {day:%b %Y}"
+
+
+def clock(instant: datetime | None, timezone: str, seen_from: date | None = None) -> str:
+    """Write an instant in a site's time. The year is left out if it is that of `seen_from`."""
+    if instant is None:
+        return UNKNOWN
+    local = instant.astimezone(ZoneInfo(timezone))
+    year = "" if seen_from and seen_from.year == local.year else f" {local.year}"
+    return f"{local.day} {local:%b}{year} {local:%H:%M}"
+
+
+def duration(hours: float | None) -> str:
+    if hours is None:
+        return UNKNOWN
+    return f"{number(hours / 24, 1)} days" if hours >= 72 else f"{number(hours, 1)} h"
+
+
+def count(how_many: int, noun: str) -> str:
+    return f"{how_many:,} {noun}{'' if how_many == 1 else 's'}"
+
+
+def some(names: Sequence[str], most: int = 6) -> str:
+    """List the first few names, and count the rest."""
+    rest = len(names) - most
+    return ", ".join(names[:most]) + (f" and {rest:,} more" if rest > 0 else "")
+
+
+def one_line(text: str) -> str:
+    """Make a user's text fit for a header or a terminal: no line breaks or control characters."""
+    return "".join(character if character.isprintable() else " " for character in text)
