@@ -14,7 +14,15 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from rimewatch.fleet.errors import RimewatchError
-from rimewatch.warehouse.manifest import FORMAT_VERSION, Manifest, check_format_version, write_whole
+from rimewatch.warehouse.manifest import (
+    FORMAT_VERSION,
+    HIDDEN_NOTE,
+    PUBLICATION_NAME,
+    Manifest,
+    check_format_version,
+    write_manifest,
+    write_whole,
+)
 from rimewatch.warehouse.schema import Column, Table
 from rimewatch.warehouse.tables import all_tables
 
@@ -25,7 +33,6 @@ if TYPE_CHECKING:
 
 CATALOG_NAME = "fleet.duckdb"
 CATALOGS_FOLDER = "catalogs"
-PUBLICATION_NAME = "published.json"
 # The oldest DuckDB storage format that holds all we need, so that older clients can open the catalog.
 STORAGE_VERSION = "v1.2.0"
 OFFLINE: dict[str, Any] = {"autoinstall_known_extensions": False}
@@ -47,6 +54,8 @@ def public_tables() -> list[Table]:
 def publish(warehouse: "Warehouse") -> bool:
     """Show readers what was committed, and return whether that is news. Call it inside `writing`."""
     folder = warehouse.folder
+    if not warehouse.manifest.sites:
+        write_manifest(folder, warehouse.manifest)
     files = file_lists(warehouse.manifest)
     wanted = {"format_version": FORMAT_VERSION, "folder": str(folder), "schema": _schema(), "files": files}
     before: dict[str, Any] = {}
@@ -121,6 +130,8 @@ def is_linked(folder: Path, publication: dict[str, Any]) -> bool:
 def file_lists(manifest: Manifest) -> FileLists:
     files: FileLists = {table.name: {} for table in public_tables()}
     for _, record in sorted(manifest.sites.items()):
+        if record.notes.get(HIDDEN_NOTE):
+            continue
         for name, groups in files.items():
             for _, part in sorted(record.tables.get(name, {}).items()):
                 groups.setdefault(part["columns"], []).append(part["path"])
@@ -166,15 +177,17 @@ def _select(connection: "DuckDBPyConnection", table: Table, paths: list[Path]) -
     import duckdb
 
     quoted = [_text(glob.escape(str(path))) for path in paths]
-    try:
-        described = connection.execute(f"DESCRIBE FROM read_parquet({quoted[0]}, hive_partitioning = false)")
-        stored = {row[0]: row[1] for row in described.fetchall()}
-    except duckdb.Error as error:
-        raise RimewatchError(
-            f"{paths[0]} is damaged: {error}. `rimewatch verify` lists all damage and what to do."
-        ) from None
-    source = f"read_parquet([{', '.join(quoted)}], hive_partitioning = false)"
-    return f"SELECT {_columns(table, stored)} FROM {source}"
+    # A view takes its columns from the first file. One damaged file must not keep the rest from readers.
+    for number, first in enumerate(quoted):
+        with suppress(duckdb.Error):
+            described = connection.execute(f"DESCRIBE FROM read_parquet({first}, hive_partitioning = false)")
+            stored = {row[0]: row[1] for row in described.fetchall()}
+            listed = ", ".join(quoted[number:] + quoted[:number])
+            return (
+                f"SELECT {_columns(table, stored)} FROM read_parquet([{listed}], hive_partitioning = false)"
+            )
+    damage = _text(f"{paths[0]} is damaged. See what `rimewatch verify` advises.")
+    return f"SELECT {_columns(table, {})} WHERE error({damage})"
 
 
 def _columns(table: Table, stored: dict[str, str]) -> str:

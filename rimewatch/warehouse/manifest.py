@@ -11,7 +11,14 @@ from rimewatch.fleet.errors import RimewatchError
 
 FORMAT_VERSION = 1
 MANIFEST_NAME = "manifest.json"
+PUBLICATION_NAME = "published.json"
 FLEET_WIDE = ""
+# A site with this note set is kept on disk and left out of the catalog.
+HIDDEN_NOTE = "hidden"
+_RESTORE = (
+    "Restore the warehouse folder from a backup, "
+    "or move it away and run again to rebuild it from the exports."
+)
 
 
 @dataclass
@@ -63,12 +70,12 @@ def read_manifest(folder: Path) -> Manifest:
         check_format_version(stored["format_version"], folder)
         return Manifest(sites={site: SiteRecord(**record) for site, record in stored["sites"].items()})
     except FileNotFoundError:
+        # Were this taken for a new warehouse, clean-up would delete every file in it.
+        if (folder / PUBLICATION_NAME).exists():
+            raise RimewatchError(f"{path} is missing. {_RESTORE}") from None
         return Manifest()
     except (ValueError, KeyError, TypeError) as error:
-        raise RimewatchError(
-            f"{path} is damaged ({error}). Restore the warehouse folder from a backup, "
-            "or move it away and run again to rebuild it from the exports."
-        ) from None
+        raise RimewatchError(f"{path} is damaged ({error}). {_RESTORE}") from None
 
 
 def write_manifest(folder: Path, manifest: Manifest) -> None:

@@ -212,8 +212,7 @@ class DamagedFileError(RimewatchError):
     def __str__(self) -> str:
         path, cause = self.args
         return (
-            f"{path} is damaged: {cause}. Restore it from a backup, "
-            "or move the warehouse folder away and run again to rebuild it from the exports."
+            f"{path} is damaged: {cause}. Restore it from a backup, or see what `rimewatch verify` advises."
         )
 
 

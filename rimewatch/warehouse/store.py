@@ -6,9 +6,11 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from rimewatch.warehouse.manifest import Manifest, SiteRecord, read_manifest, write_manifest
+from rimewatch.warehouse.manifest import HIDDEN_NOTE, Manifest, SiteRecord, read_manifest, write_manifest
 from rimewatch.warehouse.schema import Table
 from rimewatch.warehouse.site_store import SiteStore
+
+LOCK_NAME = "writer.lock"
 
 
 class Warehouse:
@@ -35,7 +37,8 @@ class Warehouse:
             self.manifest = manifest
 
     def row_count(self, table: Table) -> int:
-        return sum(SiteStore(self.folder, *entry).row_count(table) for entry in self.manifest.sites.items())
+        stores = (SiteStore(self.folder, *entry) for entry in self.manifest.sites.items())
+        return sum(store.row_count(table) for store in stores if not store.notes.get(HIDDEN_NOTE))
 
 
 @contextmanager
@@ -43,7 +46,7 @@ def writing(fleet_folder: Path, on_wait: Callable[[], None] = lambda: None) -> I
     """Hold the writer's lock. The system releases it if the process dies, so it is never stale."""
     folder = fleet_folder / "warehouse"
     folder.mkdir(exist_ok=True)
-    lock = FileLock(folder / "writer.lock", thread_local=False)
+    lock = FileLock(folder / LOCK_NAME, thread_local=False)
     try:
         lock.acquire(timeout=0)
     except Timeout:

@@ -37,10 +37,12 @@ def work(store: SiteStore, fleet: Fleet, progress: Progress) -> None:
     store.mark_stale("analyse", since)
     period, turbines = fleet.site(store.site_id).period, fleet.turbines_at(store.site_id)
     span = store.span(SCADA)
-    if span is None or not turbines:
+    if span is None or not turbines or since <= span[0]:
+        # Starting afresh reads none of the old flags, which also mends a damaged file of them.
         store.replace(ROW_FLAGS, pl.DataFrame())
         store.replace(DATA_WARNINGS, pl.DataFrame())
         store.notes.pop("validate", None)
+    if span is None or not turbines:
         return
     first, end = _floor(span[0], period), _floor(span[1], period) + period
     before = store.notes.get("validate", {"end": BEGINNING.isoformat(), "first_seen": {}})
@@ -66,6 +68,11 @@ def work(store: SiteStore, fleet: Fleet, progress: Progress) -> None:
         "end": end.isoformat(),
         "first_seen": {name: time.isoformat() for name, time in sorted(first_seen.items())},
     }
+
+
+def validated_end(store: SiteStore) -> datetime | None:
+    """Return the end of the site's validated SCADA, without reading a file."""
+    return datetime.fromisoformat(store.notes["validate"]["end"]) if "validate" in store.notes else None
 
 
 def _replace_flags(

@@ -1,7 +1,43 @@
 """[run]: when and where the work is done."""
 
-from rimewatch.fleet.settings.section import Section
+from typing import Annotated
+
+from pydantic import AfterValidator, BeforeValidator, Field
+
+from rimewatch.fleet.settings.section import Section, Timezone
+
+
+def _clock_time(value: object) -> str:
+    hour, _, rest = str(value).partition(":")
+    minute = rest.removesuffix(":00") if rest.count(":") else rest
+    if not (hour.isdecimal() and minute.isdecimal() and int(hour) < 24 and int(minute) < 60):
+        raise ValueError('expected a time of day such as "06:00"')
+    return f"{int(hour):02}:{int(minute):02}"
+
+
+def _scheduler_address(address: str) -> str:
+    if not address.rpartition(":")[2].isdecimal():
+        raise ValueError('expected an address such as "tcp://scheduler:8786"')
+    return address
 
 
 class RunSettings(Section):
-    """The section's keys."""
+    """When and where the work is done."""
+
+    daily_at: Annotated[str, BeforeValidator(_clock_time)] = Field(
+        "06:00", description="Time of the scheduled run under `rimewatch ui`."
+    )
+    timezone: Timezone | None = Field(None, description="The clock of daily_at. Default: the first site's.")
+    workers: int | None = Field(
+        None,
+        ge=1,
+        le=256,
+        description="Processes that share out the sites. Default: one per core, and none for little work.",
+    )
+    dask_scheduler: Annotated[str, AfterValidator(_scheduler_address)] | None = Field(
+        None, description="Address of a dask.distributed scheduler to use in place of local processes."
+    )
+    keep_old_files_hours: float = Field(
+        24, ge=0, le=1e6, description="How long replaced files stay, for readers that are still connected."
+    )
+    keep_runs_days: float = Field(30, gt=0, le=1e5, description="How long Dagster keeps a run's record.")

@@ -4,7 +4,7 @@ from rimewatch.warehouse.schema import SITE_ID, TURBINE_ID, Column, Table
 
 SITES = Table(
     "sites",
-    "One row per site in fleet.toml.",
+    "One row per site that is or was in fleet.toml.",
     key=("site_id",),
     columns=(
         SITE_ID,
@@ -13,12 +13,13 @@ SITES = Table(
         Column("period_minutes", "BIGINT", "Length of one interval."),
         Column("price_per_mwh", "DOUBLE", "Price of energy, if set."),
         Column("currency", "VARCHAR", "Currency of the price."),
+        Column("is_retired", "BOOLEAN", "True once it has left fleet.toml. Its rows are kept as they were."),
     ),
 )
 
 TURBINES = Table(
     "turbines",
-    "One row per turbine in fleet.toml.",
+    "One row per turbine in fleet.toml, or at a retired site.",
     key=("turbine_id",),
     columns=(
         SITE_ID,

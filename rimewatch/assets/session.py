@@ -1,0 +1,101 @@
+"""What the assets of one run share: the fleet, the locked warehouse, the workers, and what went wrong."""
+
+import time
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Protocol
+
+from rimewatch.assets.steps.site_step import SiteStep
+from rimewatch.assets.steps.site_task import Failed, attempt
+from rimewatch.fleet.config import Fleet
+from rimewatch.warehouse.site_store import SiteStore
+from rimewatch.warehouse.store import Warehouse
+
+# A commit rewrites the manifest, so sites that finish close together share one.
+COMMIT_EVERY_S = 5
+LOG_PROGRESS_EVERY_S = 15
+
+
+class Workers(Protocol):
+    def run(
+        self, step: SiteStep, stores: Sequence[SiteStore], fleet: Fleet, progress: Callable[[str, str], None]
+    ) -> Iterator[SiteStore | Failed]:
+        """Do a step for these sites, and yield each result as it comes."""
+
+
+class Listener:
+    """Hears how a run goes. This one stays silent; the command line brings its own."""
+
+    def working(self, text: str) -> None:
+        """Say what is going on, in place of what was said last."""
+
+    def done(self, text: str) -> None:
+        """Report a finished piece of work."""
+
+    def warning(self, text: str) -> None:
+        """Report something that the user should look at."""
+
+    def error(self, text: str) -> None:
+        """Report something that makes the command fail."""
+
+
+@dataclass
+class Session:
+    """One run. It exists only while the writer's lock is held."""
+
+    fleet: Fleet
+    warehouse: Warehouse
+    workers: Workers
+    listener: Listener = field(default_factory=Listener)
+    failures: dict[str, Failed] = field(default_factory=dict)
+    has_published: bool = False
+
+    @property
+    def folder(self) -> Path:
+        return self.warehouse.fleet_folder
+
+    def stores(self) -> list[SiteStore]:
+        return [self.warehouse.site(site.id) for site in self.fleet.sites]
+
+    def advance(self, step: SiteStep, label: str, log: Callable[[str], None]) -> list[str]:
+        """Bring every site up to date, and return those that had work.
+
+        A site that fails keeps its earlier state and sits out the rest of the run.
+        """
+        started = logged = committed = time.monotonic()
+        stale = self._plan(step)
+        finished: list[SiteStore] = []
+
+        def progress(site_id: str, text: str) -> None:
+            nonlocal logged
+            line = f"{label} ({len(finished)} of {len(stale)} sites done) {site_id}: {text}"
+            self.listener.working(line)
+            if time.monotonic() - logged > LOG_PROGRESS_EVERY_S:
+                logged = time.monotonic()
+                log(line)
+
+        for result in self.workers.run(step, stale, self.fleet, progress) if stale else ():
+            if isinstance(result, Failed):
+                self.failures[result.site_id] = result
+                continue
+            finished.append(result)
+            progress(result.site_id, "done")
+            if time.monotonic() - committed > COMMIT_EVERY_S:
+                self.warehouse.commit(*finished)
+                committed = time.monotonic()
+        self.warehouse.commit(*finished)
+        if finished:
+            sites = f"{len(finished)} site{'s' * (len(finished) > 1)}"
+            self.listener.done(f"{label}: {sites} in {time.monotonic() - started:.1f} s")
+        return sorted(store.site_id for store in finished)
+
+    def _plan(self, step: SiteStep) -> list[SiteStore]:
+        stale = []
+        for store in self.stores():
+            if store.site_id not in self.failures:
+                if failed := attempt(step.name, store.site_id, step.plan, store, self.fleet):
+                    self.failures[store.site_id] = failed
+                elif store.stale_since(step.name):
+                    stale.append(store)
+        return stale

@@ -1,0 +1,88 @@
+"""Pages and summaries, and sending them."""
+
+import warnings
+from collections.abc import Iterator
+from datetime import date
+from pathlib import Path
+from typing import TYPE_CHECKING, cast
+
+import dagster as dg
+
+from rimewatch.assets.session import Session
+from rimewatch.assets.step_assets import CATALOG, ON_DEMAND_TAG, TRIGGER_TAG, run_step
+from rimewatch.assets.steps.pages import PAGES
+from rimewatch.fleet.errors import RimewatchError
+from rimewatch.reports.daily import issue, write_day
+from rimewatch.warehouse.store import Warehouse
+from rimewatch.warehouse.tables.ledger import EVENTS, TURBINE_DAYS
+from rimewatch.warehouse.tables.measurements import SCADA
+
+if TYPE_CHECKING:
+    from rimewatch.reports.daily import Trigger
+
+DAILY_SUMMARY = "daily_summary"
+
+
+@dg.asset(deps=[EVENTS.name, TURBINE_DAYS.name], group_name="delivery", kinds={"html"})
+def turbine_pages(
+    context: dg.AssetExecutionContext, session: dg.ResourceParam[Session]
+) -> dg.MaterializeResult:
+    """One page per turbine and per recent event, under reports/."""
+    return dg.MaterializeResult(
+        metadata={"sites_updated": len(run_step(context, session, PAGES, "Writing pages"))}
+    )
+
+
+@dg.asset(deps=[CATALOG], group_name="delivery", kinds={"html"})
+def fleet_summary(
+    context: dg.AssetExecutionContext, session: dg.ResourceParam[Session]
+) -> Iterator[dg.AssetMaterialization | dg.MaterializeResult]:
+    """The summary of the latest day, written and sent to those who are due one."""
+    session.listener.working("Writing the summary")
+    trigger = cast("Trigger", context.run.tags.get(TRIGGER_TAG, "manual"))
+    issued = issue(session.folder, session.fleet, trigger)
+    for line in (f"Summary: {issued.path}", *issued.sent):
+        context.log.info(line)
+        session.listener.done(line)
+    for line in issued.failed:
+        context.log.warning(line)
+        session.listener.warning(line)
+    path = dg.MetadataValue.path(issued.path)
+    yield dg.AssetMaterialization(DAILY_SUMMARY, partition=str(issued.day), metadata={"path": path})
+    yield dg.MaterializeResult(
+        metadata={
+            "day": str(issued.day),
+            "path": path,
+            "sent": len(issued.sent),
+            "failed": len(issued.failed),
+        }
+    )
+
+
+def build_assets(folder: Path) -> list[dg.AssetsDefinition]:
+    warnings.filterwarnings("ignore", "Parameter `backfill_policy`", dg.BetaWarning)
+
+    @dg.asset(
+        name=DAILY_SUMMARY,
+        deps=[CATALOG],
+        partitions_def=dg.DailyPartitionsDefinition(start_date=f"{_first_month(folder)}-01", end_offset=1),
+        backfill_policy=dg.BackfillPolicy.multi_run(31),
+        group_name="delivery",
+        kinds={"html"},
+        tags={ON_DEMAND_TAG: ""},
+    )
+    def daily_summary(context: dg.AssetExecutionContext, session: dg.ResourceParam[Session]) -> None:
+        """One page per local day, in reports/daily. A run fills the latest; a backfill writes others."""
+        for day in context.partition_keys:
+            context.log.info(f"Wrote {write_day(session.folder, session.fleet, date.fromisoformat(day))}")
+
+    return [daily_summary]
+
+
+def _first_month(folder: Path) -> str:
+    try:
+        warehouse = Warehouse(folder)
+        months = [month for site in warehouse.manifest.sites for month in warehouse.site(site).months(SCADA)]
+    except RimewatchError:
+        months = []  # The UI must still come up. Each run says what is wrong.
+    return min(months, default=f"{date.today():%Y-%m}")

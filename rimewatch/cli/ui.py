@@ -1,0 +1,47 @@
+"""`rimewatch ui`."""
+
+import os
+import socket
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from rimewatch.fleet.errors import RimewatchError
+
+LOOPBACK = "127.0.0.1"
+
+
+def ui(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The fleet folder.")],
+    port: Annotated[int, typer.Option(min=1, max=65535, help="The port, on this machine only.")] = 3000,
+) -> None:
+    """Start Dagster's UI, the daily schedule and the sensor for new files."""
+    from rimewatch.fleet.config import load_fleet
+    from rimewatch.orchestration.instance import HOME_NAME, fail_dead_runs, open_instance
+
+    load_fleet(folder)
+    folder = folder.resolve()
+    try:
+        socket.create_server((LOOPBACK, port)).close()
+    except OSError as error:
+        cause = os.strerror(error.errno or 0)
+        raise RimewatchError(f"Port {port} cannot be used: {cause}. Choose another with --port.") from None
+    with open_instance(folder) as instance:
+        fail_dead_runs(instance, folder)
+    home = folder / HOME_NAME
+    (home / "workspace.yaml").write_text(
+        "load_from:\n"
+        "  - python_module: {module_name: rimewatch.orchestration.code_location, location_name: rimewatch}\n"
+    )
+    print(f"Dagster is starting at http://{LOOPBACK}:{port}/asset-groups. Stop it with Ctrl+C.", flush=True)
+    os.chdir(home)
+    environment = {
+        **os.environ,
+        "DAGSTER_HOME": str(home),
+        "RIMEWATCH_FLEET": str(folder),
+        "PYTHONWARNINGS": "ignore:Function `dev_command`",
+    }
+    options = ["--host", LOOPBACK, "--port", str(port), "--log-level", "warning"]
+    os.execve(sys.executable, [sys.executable, "-m", "dagster", "dev", *options], environment)

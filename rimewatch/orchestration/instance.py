@@ -1,0 +1,117 @@
+"""A fleet's Dagster instance: its configuration, and keeping its records true and few."""
+
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import UTC, datetime, timedelta
+from importlib.resources import files
+from pathlib import Path
+
+import dagster as dg
+import yaml
+from dagster._core.storage.event_log.schema import AssetCheckExecutionsTable
+from dagster._core.storage.event_log.sql_event_log import SqlEventLogStorage
+from filelock import FileLock, Timeout
+
+from rimewatch.fleet.errors import RimewatchError
+from rimewatch.warehouse.manifest import write_whole
+
+HOME_NAME = ".dagster"
+PROCESS_TAG = "rimewatch/process"
+UNFINISHED = [
+    dg.DagsterRunStatus.NOT_STARTED,
+    dg.DagsterRunStatus.STARTING,
+    dg.DagsterRunStatus.STARTED,
+    dg.DagsterRunStatus.CANCELING,
+]
+# A run from the UI leaves its sign of life within this time of starting.
+START_UP = timedelta(minutes=5)
+MOST_DELETED_PER_RUN = 20
+
+
+def prepare_home(folder: Path) -> Path:
+    """Return the fleet's DAGSTER_HOME, with our dagster.yaml in it under any sections of the user's."""
+    config = yaml.safe_load((files("rimewatch.orchestration") / "dagster.yaml").read_text(encoding="utf-8"))
+    own = folder / "dagster.yaml"
+    if own.exists():
+        try:
+            config |= dict(yaml.safe_load(own.read_bytes()) or {})
+        except (yaml.YAMLError, ValueError, TypeError) as error:
+            raise RimewatchError(f"{own} is not a YAML mapping: {error}. Correct or remove it.") from None
+    home = folder.resolve() / HOME_NAME
+    text = f"# Written by rimewatch. Put changes in ../dagster.yaml.\n{yaml.safe_dump(config)}".encode()
+    path = home / "dagster.yaml"
+    if not path.exists() or path.read_bytes() != text:
+        write_whole(path, text)
+    return home
+
+
+def open_instance(folder: Path) -> dg.DagsterInstance:
+    home = prepare_home(folder)
+    # Two processes that create Dagster's databases at once can fail.
+    with FileLock(home / "opening.lock"):
+        try:
+            instance = dg.DagsterInstance.from_config(str(home))
+            instance.get_runs_count(dg.RunsFilter(statuses=UNFINISHED))
+        except dg.DagsterInvalidConfigError as error:
+            raise RimewatchError(f"{folder / 'dagster.yaml'} needs correcting. {error}") from None
+    return instance
+
+
+@contextmanager
+def sign_of_life(folder: Path) -> Iterator[str]:
+    """Hold a lock that the system releases if this process dies, and yield its name for PROCESS_TAG."""
+    token = uuid.uuid4().hex
+    path = _life_lock(folder, token)
+    with FileLock(path, thread_local=False):
+        try:
+            yield token
+        finally:
+            path.unlink(missing_ok=True)
+
+
+def fail_dead_runs(instance: dg.DagsterInstance, folder: Path) -> int:
+    """Mark as failed the runs whose process is gone, which would block the queue for ever."""
+    dead = 0
+    for record in instance.get_run_records(dg.RunsFilter(statuses=UNFINISHED)):
+        token = record.dagster_run.tags.get(PROCESS_TAG)
+        is_late = datetime.now(UTC) - record.update_timestamp.replace(tzinfo=UTC) > START_UP
+        # A run that has let go of its lock in good order is about to say so itself.
+        if _was_abandoned(_life_lock(folder, token)) if token else is_late:
+            message = "Its process was killed. The next run takes up its work."
+            instance.report_run_failed(record.dagster_run, message)
+            dead += 1
+        elif token and is_late and not _life_lock(folder, token).exists():
+            instance.report_run_failed(record.dagster_run, "Its process ended without a report.")
+            dead += 1
+    return dead
+
+
+def delete_old_runs(instance: dg.DagsterInstance, keep: timedelta) -> None:
+    """Delete the oldest runs. Dagster itself leaves their log files and check results behind."""
+    before = datetime.now(UTC) - keep
+    finished = [dg.DagsterRunStatus.SUCCESS, dg.DagsterRunStatus.FAILURE, dg.DagsterRunStatus.CANCELED]
+    old = dg.RunsFilter(statuses=finished, created_before=before)
+    for run in instance.get_runs(old, limit=MOST_DELETED_PER_RUN, ascending=True):
+        instance.delete_run(run.run_id)
+        for shard in (Path(instance.root_directory) / "history" / "runs").glob(f"{run.run_id}.db*"):
+            shard.unlink(missing_ok=True)
+        if isinstance(storage := instance.event_log_storage, SqlEventLogStorage):
+            with storage.index_connection() as connection:
+                checks = AssetCheckExecutionsTable
+                connection.execute(checks.delete().where(checks.c.run_id == run.run_id))
+
+
+def _life_lock(folder: Path, token: str) -> Path:
+    return folder / HOME_NAME / "processes" / f"{token}.lock"
+
+
+def _was_abandoned(path: Path) -> bool:
+    if not path.exists():
+        return False
+    try:
+        with FileLock(path, timeout=0):
+            path.unlink(missing_ok=True)
+    except Timeout:
+        return False
+    return True

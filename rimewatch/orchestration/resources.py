@@ -1,0 +1,63 @@
+"""The one resource: a session that holds the writer's lock from a run's first asset to its last."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, closing
+from datetime import date, timedelta
+from pathlib import Path
+
+import dagster as dg
+
+from rimewatch.assets.session import Listener, Session
+from rimewatch.fleet.config import load_fleet
+from rimewatch.fleet.days import day_start_utc
+from rimewatch.fleet.errors import RimewatchError
+from rimewatch.orchestration.instance import PROCESS_TAG, delete_old_runs, fail_dead_runs, sign_of_life
+from rimewatch.orchestration.workers import DaskWorkers, LocalWorkers
+from rimewatch.warehouse.site_store import BEGINNING
+from rimewatch.warehouse.store import writing
+
+RECOMPUTE_FROM = dg.Field(
+    dg.Noneable(str),
+    default_value=None,
+    description="A local day, as YYYY-MM-DD. Flags, baselines, events and reports are redone from it on.",
+)
+
+
+def session_resource(folder: Path, listener: Listener, has_sign_of_life: bool) -> dg.ResourceDefinition:
+    @dg.resource(config_schema={"recompute_from": RECOMPUTE_FROM}, description=f"The fleet in {folder}.")
+    def session(context: dg.InitResourceContext) -> Iterator[Session]:
+        instance, run, log = context.instance, context.run, context.log
+        assert instance is not None and run is not None and log is not None
+
+        def on_wait() -> None:
+            log.info("Waiting for another run to finish.")
+            listener.done("Waiting for another run to finish.")
+
+        with ExitStack() as stack:
+            fleet = load_fleet(folder)
+            if not has_sign_of_life:
+                instance.add_run_tags(run.run_id, {PROCESS_TAG: stack.enter_context(sign_of_life(folder))})
+            warehouse = stack.enter_context(writing(folder, on_wait))
+            fleet = load_fleet(folder)  # It may have been edited during the wait.
+            fail_dead_runs(instance, folder)
+            delete_old_runs(instance, timedelta(days=fleet.run.keep_runs_days))
+            address = fleet.run.dask_scheduler
+            workers = DaskWorkers(address) if address else LocalWorkers()
+            stack.enter_context(closing(workers))
+            opened = Session(fleet, warehouse, workers, listener)
+            if day := context.resource_config["recompute_from"]:
+                _mark_for_recomputing(opened, day)
+            yield opened
+
+    return session
+
+
+def _mark_for_recomputing(session: Session, text: str) -> None:
+    try:
+        day = max(date.fromisoformat(text), BEGINNING.date() + timedelta(days=1))
+    except ValueError:
+        raise RimewatchError(f"recompute_from: expected a day such as 2025-01-31; got {text!r}") from None
+    stores = session.stores()
+    for store in stores:
+        store.mark_stale("validate", day_start_utc(day, session.fleet.site(store.site_id).timezone))
+    session.warehouse.commit(*stores)

@@ -1,0 +1,32 @@
+"""What runs in a pool's process. It imports no numerical library before their threads are limited."""
+
+import multiprocessing
+import os
+import signal
+import threading
+from multiprocessing.queues import Queue
+from typing import Any
+
+THREAD_SETTINGS = ("POLARS_MAX_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+_reports: "list[Queue[tuple[str, str]]]" = []
+
+
+def start(threads: int, reports: "Queue[tuple[str, str]]") -> None:
+    os.environ.update(dict.fromkeys(THREAD_SETTINGS, str(threads)))
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    reports.cancel_join_thread()
+    _reports.append(reports)
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+
+
+def work(step: Any, store: Any, fleet: Any) -> Any:
+    from rimewatch.assets.steps.site_task import do_step
+
+    return do_step(step, store, fleet, lambda text: _reports[0].put((store.site_id, text)))
+
+
+def _end_with_parent() -> None:
+    """A worker must not outlive a run that was killed."""
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)

@@ -1,0 +1,160 @@
+"""Share a step's sites out: in this process, over a process pool, or over a Dask cluster."""
+
+import multiprocessing
+import os
+import queue
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, ProcessPoolExecutor, wait
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+from rimewatch.assets.steps.site_step import SiteStep
+from rimewatch.assets.steps.site_task import Failed, do_step
+from rimewatch.fleet.config import Fleet
+from rimewatch.fleet.errors import RimewatchError
+from rimewatch.orchestration import worker_process
+from rimewatch.warehouse.site_store import SiteStore
+from rimewatch.warehouse.tables.measurements import SCADA
+
+SiteProgress = Callable[[str, str], None]
+Results = Iterator[SiteStore | Failed]
+
+# Workers take some seconds to import their libraries, which less work than this does not repay.
+LEAST_TURBINE_MONTHS_FOR_POOL = 100
+DASK_TIMEOUT_S = 30
+
+
+class LocalWorkers:
+    """A process pool that starts only when there is enough to do, and then serves the whole run."""
+
+    def __init__(self) -> None:
+        self._pool: ProcessPoolExecutor | None = None
+        # Polars runs threads, which a forked child would inherit in a locked state.
+        self._context = multiprocessing.get_context("spawn")
+
+    def run(
+        self, step: SiteStep, stores: Sequence[SiteStore], fleet: Fleet, progress: SiteProgress
+    ) -> Results:
+        count = min(fleet.run.workers or _cores(), len(fleet.sites))
+        sizes = {store.site_id: _turbine_months(step, store, fleet) for store in stores}
+        is_worth_it = self._pool or fleet.run.workers or sum(sizes.values()) >= LEAST_TURBINE_MONTHS_FOR_POOL
+        if count < 2 or len(stores) < 2 or not is_worth_it:
+            for store in stores:
+                progress(store.site_id, "starting")
+                yield do_step(step, store, fleet, partial(progress, store.site_id))
+            return
+        largest_first = sorted(stores, key=lambda store: -sizes[store.site_id])
+        lost: list[SiteStore] = []
+        yield from self._share(step, largest_first, fleet, progress, count, lost)
+        # One dead worker breaks the whole pool. Trying each site alone shows which one is to blame.
+        for store in lost:
+            lost_again: list[SiteStore] = []
+            yield from self._share(step, [store], fleet, progress, count, lost_again)
+            if lost_again:
+                cause = "its worker process died twice. If memory is short, lower `workers` under [run]."
+                yield Failed(step.name, store.site_id, cause)
+
+    def close(self) -> None:
+        if self._pool is not None:
+            # Results count only once they are committed, so work in hand can be dropped.
+            for process in list(self._pool._processes.values()):
+                process.terminate()
+            self._pool.shutdown(cancel_futures=True)
+            self._reports.close()
+            self._pool = None
+
+    def _share(
+        self,
+        step: SiteStep,
+        stores: Sequence[SiteStore],
+        fleet: Fleet,
+        progress: SiteProgress,
+        count: int,
+        lost: list[SiteStore],
+    ) -> Results:
+        if self._pool is None:
+            self._reports = self._context.Queue()
+            arguments = (max(1, _cores() // count), self._reports)
+            self._pool = ProcessPoolExecutor(count, self._context, worker_process.start, arguments)
+        pending = {}
+        for store in stores:
+            try:
+                pending[self._pool.submit(worker_process.work, step, store, fleet)] = store
+            except BrokenProcessPool:
+                lost.append(store)
+        while pending:
+            finished, _ = wait(pending, timeout=0.25, return_when=FIRST_COMPLETED)
+            with suppress(queue.Empty):
+                while True:
+                    progress(*self._reports.get_nowait())
+            for future in finished:
+                store = pending.pop(future)
+                if isinstance(future.exception(), BrokenProcessPool):
+                    lost.append(store)
+                else:
+                    yield future.result()
+        if lost:
+            self.close()
+
+
+class DaskWorkers:
+    """An existing dask.distributed cluster, which itself repeats the tasks of a worker that dies."""
+
+    def __init__(self, address: str) -> None:
+        self._address = address
+        self._client: Any = None
+
+    def run(
+        self, step: SiteStep, stores: Sequence[SiteStore], fleet: Fleet, progress: SiteProgress
+    ) -> Results:
+        client = self._connect()
+        from distributed import as_completed
+
+        progress(self._address, "working")
+        futures = {
+            client.submit(
+                do_step, step, store, fleet, pure=False, priority=_turbine_months(step, store, fleet)
+            ): store.site_id
+            for store in stores
+        }
+        for future in as_completed(futures):
+            try:
+                result = future.result()
+            except Exception as error:
+                cause = f"the Dask cluster at {self._address} could not do it: {error!r}"
+                result = Failed(step.name, futures[future], cause)
+            yield result
+
+    def close(self) -> None:
+        if self._client is not None:
+            self._client.close()
+
+    def _connect(self) -> Any:
+        if self._client is None:
+            remedy = "or remove dask_scheduler from fleet.toml to work on this machine."
+            try:
+                from distributed import Client
+            except ImportError:
+                raise RimewatchError(f"Dask is not installed. Install rimewatch[dask], {remedy}") from None
+            try:
+                self._client = Client(self._address, timeout=DASK_TIMEOUT_S, set_as_default=False)
+                self._client.wait_for_workers(1, timeout=DASK_TIMEOUT_S)
+            except (OSError, ValueError) as error:
+                raise RimewatchError(
+                    f"No Dask worker answers through {self._address}: {error}. Start the cluster, {remedy}"
+                ) from None
+        return self._client
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _turbine_months(step: SiteStep, store: SiteStore, fleet: Fleet) -> int:
+    """Guess the size of a task from the manifest alone."""
+    # Loading is always marked stale from the beginning, however few files are new.
+    since = "9999" if step.name == "ingest" else f"{store.stale_since(step.name):%Y-%m}"
+    months = sum(month >= since for month in store.months(SCADA))
+    return len(fleet.turbines_at(store.site_id)) * max(1, months)
