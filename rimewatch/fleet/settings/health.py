@@ -19,5 +19,5 @@ class HealthSettings(Section):
     )
     training_filter: Literal["clusters", "double_exponential"] = Field(
         "clusters",
-        description="What marks a training row as an outlier: its distance in a Ward cluster, or from a curve.",
+        description="What makes a training row an outlier: distance in a Ward cluster, or from a curve.",
     )

@@ -1,0 +1,126 @@
+"""Daily signs of the faults that cost a turbine power: its blades, its heading and any cap."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from rimewatch.fleet.settings.plant import Turbine
+from rimewatch.models.operation import FULL_LOAD, is_limited
+from rimewatch.models.packing import packable
+from rimewatch.models.rows import Rows
+from rimewatch.models.series import Bools, Floats, Ints, known_median, or_else, ratio
+
+BLADES = ("pitch_a_deg", "pitch_b_deg", "pitch_c_deg")
+NEIGHBOURS = 3
+# The columns of a day: each blade's pitch less the mean of the three, pitch at part load, the vane's
+# reading, the cap as a share of rated power (1 if there was none), and the heading less each neighbour's.
+BLADE_OFFSETS, PITCH, VANE, CAP, HEADINGS = slice(0, 3), 3, 4, 5, slice(6, 6 + NEIGHBOURS)
+COLUMNS = 6 + NEIGHBOURS
+LEAST_HOURS = 2
+PART_LOAD = (0.05, 0.4)
+MOST_WORKING_PITCH_DEG = 12
+CAP_BAND, CAP_SHORTFALL, LEAST_CAPPED_H = 0.01, 0.03, 1
+# Smaller departures are within what sound turbines show, and cost under one per cent.
+LEAST_BLADE_SPREAD_DEG = 0.5
+LEAST_TURN_DEG = 5
+
+
+def daily_symptoms(
+    all_rows: Sequence[Rows],
+    turbines: Sequence[Turbine],
+    references_kw: Sequence[Floats],
+    neighbours: Sequence[list[int]],
+    edges: Ints,
+) -> list[Floats]:
+    """Return each turbine's days by COLUMNS. `edges` are the days' first rows, and the last day's end."""
+    working = [
+        r["power_kw"] > PART_LOAD[0] * t.rated_power_kw for r, t in zip(all_rows, turbines, strict=True)
+    ]
+    headings = [
+        np.where(works, or_else(rows["nacelle_direction_deg"], rows["wind_direction_deg"]), np.nan)
+        for rows, works in zip(all_rows, working, strict=True)
+    ]
+    # Single precision makes the sines several times faster.
+    angles = np.radians(np.array(headings, np.float32))
+    pointers = or_else(np.cos(angles), 0) + 1j * or_else(np.sin(angles), 0)
+    result = []
+    for k, (rows, turbine) in enumerate(zip(all_rows, turbines, strict=True)):
+        days = np.full((len(edges) - 1, COLUMNS), np.nan)
+        free = working[k] & ~is_limited(rows, turbine.rated_power_kw)
+        load = rows["power_kw"] / turbine.rated_power_kw
+        if all(rows.has(name) for name in BLADES):
+            blades = np.array([rows[name] for name in BLADES])
+            days[:, BLADE_OFFSETS] = day_means(blades - blades.mean(axis=0), working[k], edges, rows).T
+        part_load = free & (load < PART_LOAD[1]) & (rows["pitch_deg"] < MOST_WORKING_PITCH_DEG)
+        days[:, PITCH] = day_means(rows["pitch_deg"], part_load, edges, rows)
+        days[:, VANE] = day_means(wrapped_deg(rows["yaw_error_deg"]), working[k], edges, rows)
+        days[:, CAP] = _caps(np.where(free, load, 0), references_kw[k] / turbine.rated_power_kw, edges, rows)
+        for column, near in enumerate(neighbours[k][:NEIGHBOURS], HEADINGS.start):
+            apart = day_sums(pointers[k] * pointers[near].conj(), edges)
+            enough = np.abs(apart) * rows.period_h >= LEAST_HOURS
+            days[:, column] = np.where(enough, np.angle(apart, deg=True), np.nan)
+        result.append(days)
+    return result
+
+
+def wrapped_deg(angle_deg: Floats) -> Floats:
+    return angle_deg - 360 * np.rint(angle_deg / 360)
+
+
+def day_sums(values: np.ndarray, edges: Ints) -> np.ndarray:
+    return np.add.reduceat(values[..., : edges[-1]], edges[:-1], axis=-1)
+
+
+def day_means(values: Floats, counted: Bools, edges: Ints, rows: Rows) -> Floats:
+    """Return the mean of the counted rows of each day; unknown with under LEAST_HOURS of them."""
+    counted = counted & ~np.isnan(values)
+    count = day_sums(counted, edges)
+    return ratio(day_sums(np.where(counted, values, 0), edges), count * (count >= rows.count(LEAST_HOURS)))
+
+
+def _caps(load: Floats, reference: Floats, edges: Ints, rows: Rows) -> Floats:
+    """A day is capped if power sat at its top for a while, though the wind was good for more."""
+    top = np.maximum.reduceat(load[: edges[-1]], edges[:-1])
+    level, part = np.repeat(top, np.diff(edges)), slice(edges[0], edges[-1])
+    held = (load[part] > (level - CAP_BAND).clip(0)) & (reference[part] > level + CAP_SHORTFALL)
+    capped = day_sums(held, edges - edges[0]) >= rows.count(LEAST_CAPPED_H)
+    return np.select([top >= FULL_LOAD, capped], [1, top], np.nan)
+
+
+def usual_headings_deg(days: Floats) -> Floats:
+    """Return the median heading against each neighbour, on the circle."""
+    headings = days[:, HEADINGS]
+    centre = np.angle(np.nansum(np.exp(1j * np.radians(headings)), axis=0), deg=True)
+    return centre + known_median(wrapped_deg(headings - centre))
+
+
+def turn_deg(headings_deg: Floats, usual_deg: Floats) -> Floats:
+    """Return, for each row of headings, the turn that the neighbours agree on; unknown unless two see it.
+
+    Of two that differ the lesser counts, since one of them may have turned itself.
+    """
+    turns = wrapped_deg(headings_deg - usual_deg).T
+    heard = np.sum(~np.isnan(turns), axis=0)
+    return np.where(heard >= 2, known_median(np.vstack([turns, np.where(heard == 2, 0, np.nan)])), np.nan)
+
+
+@packable
+@dataclass
+class Symptoms:
+    """A turbine's recent days, from the ordinal `first_day` on."""
+
+    first_day: int = 0
+    days: Floats = field(default_factory=lambda: np.empty((0, COLUMNS), np.float32))
+
+    def add(self, first_day: int, days: Floats) -> None:
+        """Add the days that follow the last."""
+        self.first_day = first_day - len(self.days)
+        self.days = np.vstack([self.days, days.astype(np.float32)])
+
+    def between(self, start: int, end: int) -> Floats:
+        return self.days[max(start - self.first_day, 0) : max(end - self.first_day, 0)].astype(float)
+
+    def forget_before(self, day: int) -> None:
+        skipped = max(day - self.first_day, 0)
+        self.first_day, self.days = self.first_day + skipped, self.days[skipped:]
