@@ -5,15 +5,20 @@ And it takes residuals as independent, which ten-minute ones are not, so they ar
 """
 
 import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
-from rimewatch.models.detectors.interface import Cycle, Verdict
+from rimewatch.fleet.settings.detectors import SprtSettings
+from rimewatch.models.detectors.interface import Cycle, StandAside, Verdict
+from rimewatch.models.rows import Rows
 from rimewatch.models.series import Bools, Floats, delayed, or_else
 
 ICED_SHIFT_STDS = 2
 NORMAL_WITHIN_STDS = 3
+CLIP_STDS = 4
 
 
 def wald_limits(alpha: float, beta: float) -> tuple[float, float]:
@@ -26,54 +31,63 @@ def sequential_ratio(steps: Floats, start: float, lower: float, upper: float) ->
     trace = []
     total = start
     for step in steps.tolist():
-        total = min((0 if total <= lower else total) + step, upper)
+        total = step if total <= lower else total + step
+        if total > upper:
+            total = upper
         trace.append(total)
     return np.array(trace)
 
 
-def controls_are_normal(cycle: Cycle) -> Bools:
-    """Return where yaw error and pitch are within three deviations of the training rows."""
-    normal = np.ones(cycle.rows.length, bool)
-    for name, (mean, std) in cycle.boosted.normal.items() if cycle.boosted else ():
-        normal &= ~(np.abs(cycle.rows[name] - mean) > NORMAL_WITHIN_STDS * max(std, 0.1))
+def whitened_log_ratios(residuals: Floats, held_out: Floats) -> Floats:
+    """Return each row's log likelihood ratio for a fall, given the row before."""
+    centred = held_out - held_out.mean()
+    variance = max(float(np.mean(centred**2)), 1e-12)
+    memory = min(max(float(np.mean(centred[1:] * centred[:-1])) / variance, 0), 0.95)
+    standard = (residuals - held_out.mean()) / math.sqrt(variance)
+    spread = math.sqrt(1 - memory**2)
+    innovation = (standard - memory * or_else(delayed(standard, 1), standard)) / spread
+    shift = ICED_SHIFT_STDS * (1 - memory) / spread
+    return shift * (-innovation.clip(-CLIP_STDS, CLIP_STDS) - shift / 2)
+
+
+def controls_are_normal(rows: Rows, usual: Mapping[str, Sequence[float]]) -> Bools:
+    """Return where yaw error and pitch are within three deviations of their means in training."""
+    normal = np.ones(rows.length, bool)
+    for name, (mean, std) in usual.items():
+        normal &= ~(np.abs(rows[name] - mean) > NORMAL_WITHIN_STDS * max(std, 0.1))
     return normal
 
 
 @dataclass(frozen=True)
 class Sprt:
-    """Alarms in frost when the tests on power and on rotor speed both reject. State: each test's sum."""
+    """Alarms in frost when the tests on power and on rotor speed both reject. The memory is their sums."""
 
-    alpha: float = 0.001
-    beta: float = 0.05
+    settings: SprtSettings
+    needs_residuals: ClassVar[bool] = False
 
     def score(
-        self, state: dict[str, float] | None, cycle: Cycle
-    ) -> tuple[Verdict | None, dict[str, float] | None]:
-        if cycle.boosted is None:
-            return None, state
-        lower, upper = wald_limits(self.alpha, self.beta)
-        traces = {}
-        for name, model in (
-            ("power_residual_kw", cycle.boosted.power),
-            ("speed_residual_rpm", cycle.boosted.speed),
-        ):
-            if model is not None:
-                steps = _log_ratios(cycle.rows[name], model.held_out.astype(float))
-                traces[name] = sequential_ratio(steps, (state or {}).get(name, 0), lower, upper)
-        statistic = np.where(cycle.free, np.min(list(traces.values()), axis=0), np.nan)
-        alarm = (statistic >= upper) & cycle.cold & controls_are_normal(cycle)
-        return Verdict(statistic, upper, alarm), {name: float(trace[-1]) for name, trace in traces.items()}
+        self, model: None, memory: dict[str, float] | None, cycle: Cycle
+    ) -> tuple[Verdict, dict[str, float]]:
+        rows, boosted = cycle.rows, cycle.boosted
+        if boosted is None:
+            raise StandAside("no XGBoost model yet")
+        lower, upper = wald_limits(self.settings.alpha, self.settings.beta)
+        statistic, sums = np.where(cycle.free, np.inf, np.nan), dict(memory or {})
+        notes = [] if boosted.speed else ["no rotor or generator speed, so power alone"]
+        for name, trees in (("power_residual_kw", boosted.power), ("speed_residual_rpm", boosted.speed)):
+            if trees is None:
+                continue
+            steps = whitened_log_ratios(rows[name], trees.held_out.astype(float))
+            known = ~np.isnan(steps)
+            trace = sequential_ratio(steps[known], sums.get(name, 0), lower, upper)
+            statistic[known] = np.minimum(statistic[known], trace)
+            statistic[~known] = np.nan
+            if len(trace):
+                sums[name] = float(trace[-1])
+            else:
+                notes += [f"paused without {each}" for each in trees.inputs if not rows.has(each)]
+        alarm = (statistic >= upper) & cycle.cold & controls_are_normal(rows, boosted.normal)
+        return Verdict(statistic, upper, alarm, ", ".join(notes)), sums
 
-    def train(self, state: dict[str, float] | None, cycle: Cycle, clean: Bools, rebuilt: bool) -> object:
-        return state
-
-
-def _log_ratios(residuals: Floats, held_out: Floats) -> Floats:
-    centred = held_out - held_out.mean()
-    variance = max(float(np.mean(centred**2)), 1e-12)
-    memory = float(np.clip(np.mean(centred[1:] * centred[:-1]) / variance, 0, 0.95))
-    standard = (residuals - held_out.mean()) / math.sqrt(variance)
-    spread = math.sqrt(1 - memory**2)
-    innovation = (standard - memory * or_else(delayed(standard, 1), standard)) / spread
-    shift = ICED_SHIFT_STDS * (1 - memory) / spread
-    return or_else(shift * (-np.clip(innovation, -4, 4) - shift / 2), 0)
+    def train(self, model: None, cycle: Cycle, clean: Bools) -> None:
+        """The trees belong to the baseline."""
