@@ -87,6 +87,9 @@ def _broken_references(fleet: Fleet) -> Iterator[str]:
         for number, site in enumerate(sites, 1):
             if site not in site_ids:
                 yield f"{table}[{number}].site: expected one of {', '.join(site_ids)}; got {site!r}"
+    for number, recipient in enumerate(fleet.delivery.recipients, 1):
+        for site in sorted(set(recipient.sites or ()) - set(site_ids)):
+            yield f"delivery.recipient[{number}].sites: expected some of {', '.join(site_ids)}; got {site!r}"
     placed = {(turbine.site, turbine.id) for turbine in fleet.turbines}
     for number, source in enumerate(fleet.sources, 1):
         if source.turbine is not None and (source.site, source.turbine) not in placed:

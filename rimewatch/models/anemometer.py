@@ -10,21 +10,27 @@ from dataclasses import dataclass
 import numpy as np
 
 from rimewatch.models.rows import Rows
-from rimewatch.models.series import Bools, Floats, latch, ratio, trailing_mean
+from rimewatch.models.series import Bools, Floats, latch, ratio, trailing_mean, trailing_sum
 
 JUDGED_ABOVE_MS = 4
 SURPLUS_STDS = 3.5
 SURPLUS_SHARE = 0.25
-BEHIND, FAR_BEHIND, CAUGHT_UP = 0.85, 0.72, 0.92
-FAR_AHEAD = 1.3
+# The reading as a share of what the neighbours say that it should be.
+FAR_AHEAD, CAUGHT_UP, BEHIND, FAR_BEHIND, FROZEN = 1.3, 0.92, 0.85, 0.72, 0.6
+FROZEN_ABOVE_MS = 6
+PROVEN_SURPLUS_H = 1
+DOUBT_MEMORY_H = 24
 
 
 @dataclass(frozen=True)
 class Doubts:
-    """wrong: the reading is contradicted. suspect: it is behind enough to be set aside under ice."""
+    """What speaks against a reading, row by row."""
 
-    wrong: Bools
-    suspect: Bools
+    lagging: Bools  # a little behind the neighbours just now
+    suspect: Bools  # behind enough to be set aside in an event
+    wrong: Bools  # contradicted, and set aside in any case
+    proven_slow: Bools  # behind the neighbours, and too low for the power by a wide margin
+    frozen: Bools  # further behind, and in more wind, than a wake or a lull could explain
 
 
 def surplus(rows: Rows, expected_kw: Floats, std_kw: Floats) -> Bools:
@@ -59,14 +65,22 @@ def doubt(
     share, slow_share = share_of(rows, neighbours_ms, 0.5), share_of(rows, neighbours_ms, 1.5)
     alone = np.isnan(neighbours_ms)
     caught_up = ((share > CAUGHT_UP) | alone) & ~has_surplus
-    slow = (has_surplus & ((share < CAUGHT_UP) | alone)) | ((share < FAR_BEHIND) & ~power_agrees)
+    too_low = (has_surplus & ((share < CAUGHT_UP) | alone)) | ((share < FAR_BEHIND) & ~power_agrees)
+    slow = _held(rows, too_low, caught_up | (share > 1))
     fast = (share > FAR_AHEAD) & (slow_share > FAR_AHEAD) & power_fits_neighbours & ~power_agrees
-    wrong = _held(rows, slow, caught_up | (share > 1)) | fast
     behind = _held(rows, (share < FAR_BEHIND) | ((share < BEHIND) & (slow_share < BEHIND)), caught_up)
-    return Doubts(wrong, wrong | behind)
+    proof = trailing_sum(has_surplus & (share < BEHIND), rows.count(2)) >= rows.count(PROVEN_SURPLUS_H)
+    return Doubts(
+        lagging=np.fmin(share, slow_share) < CAUGHT_UP,
+        suspect=slow | behind,
+        wrong=slow | fast,
+        proven_slow=_held(rows, proof & slow, ~slow),
+        frozen=(share < FROZEN) & (neighbours_ms > FROZEN_ABOVE_MS),
+    )
 
 
 def _held(rows: Rows, turn_on: Bools, turn_off: Bools) -> Bools:
-    """Keep a doubt through calm, but for no more than a day without a fresh sign."""
-    forgotten = trailing_mean(turn_on.astype(float), rows.count(24)) == 0
-    return latch(turn_on, turn_off | forgotten)
+    """Keep a doubt through calm, but not for ever without a fresh sign."""
+    if not turn_on.any():
+        return turn_on
+    return latch(turn_on, turn_off | (trailing_sum(turn_on, rows.count(DOUBT_MEMORY_H)) == 0))

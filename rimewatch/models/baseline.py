@@ -8,7 +8,7 @@ from rimewatch.fleet.settings.analysis import AnalysisSettings
 from rimewatch.fleet.settings.plant import Turbine
 from rimewatch.models import operation
 from rimewatch.models.boosted import HELD_OUT_SHARE, BoostedPair, train_pair
-from rimewatch.models.level import Level
+from rimewatch.models.level import Level, Unrest
 from rimewatch.models.noise import Noise
 from rimewatch.models.operation import PitchLimit
 from rimewatch.models.packing import packable
@@ -54,6 +54,7 @@ class Baseline:
     own_noise: Noise = field(default_factory=Noise.unknown)
     borrowed_noise: Noise = field(default_factory=Noise.unknown)
     mild_h: float = 0
+    unrest: Unrest = field(default_factory=Unrest)
 
     @property
     def is_settled(self) -> bool:
@@ -81,7 +82,7 @@ def lend(sister: Baseline, sister_id: str) -> Baseline:
 def renew(
     baseline: Baseline, lesson: Lesson, turbine: Turbine, settings: AnalysisSettings
 ) -> tuple[Baseline, Sums | None, Bools]:
-    """Return the next cycle's baseline, this cycle's sums, and the running rows that were fit to learn from."""
+    """Return the next baseline, this cycle's sums, and the running rows that were fit to learn from."""
     rows, rated_kw = lesson.rows, turbine.rated_power_kw
     wind_ms, power_kw = rows["normalised_wind_ms"], rows["power_kw"]
     usable = lesson.clean & ~np.isnan(wind_ms + power_kw) & (rows["wind_speed_ms"] < turbine.cut_out_ms)
@@ -136,6 +137,7 @@ def renew(
         noise,
         baseline.borrowed_noise,
         baseline.mild_h + float(mild.sum()) * rows.period_h,
+        baseline.unrest,
     )
     return (
         replace(renewed, reason=_why_rebuilt(renewed, curve, own is None, lesson.had_ice)),

@@ -38,7 +38,7 @@ class Boosted:
         return float(np.abs(self.held_out).mean())
 
     def residuals(self, rows: Rows, wanted: Bools) -> Floats:
-        """Return measured less predicted values; unknown beyond the training rows, as trees do not extrapolate."""
+        """Return measured less predicted values; unknown out of range, as trees do not extrapolate."""
         import xgboost
 
         inputs = np.column_stack([rows[name] for name in self.inputs])

@@ -62,5 +62,6 @@ class Window:
         """Whether the next cycle has data, and so needs a baseline."""
         return row_at(self.data_end, self.period_s) > self.edges[-1]
 
+    @cached_property
     def following(self) -> "Window":
         return Window(self.site, self.first_day + timedelta(self.days), self.days, self.data_end)

@@ -57,7 +57,7 @@ def analyse_cycle(
     for state, view, turbine in zip(states, views, turbines, strict=True):
         if state.first_row is None and view.rows.has("present"):
             state.first_row = window.first + int(np.nanargmax(view.rows["present"]))
-        watch = Watch(view, turbine, state.baseline, state.tracker, tail, fleet.analysis)
+        watch = Watch(view, turbine, state, tail, fleet)
         watches.append(watch)
         cycles.append(_for_detectors(watch))
         verdicts.append(_score(detectors, state, cycles[-1]))
@@ -143,7 +143,7 @@ def _learn(state: TurbineState, watch: Watch, untroubled: Bools, window: Window,
 
     clean = untroubled[tail:] & trusted
     clean[: max(window.row_of(state.drift.since) - window.start, 0) if state.drift.since else 0] = False
-    baseline = replace(state.baseline, level=watch.level)
+    baseline = replace(state.baseline, level=watch.level, unrest=watch.unrest)
     if baseline.sums is not None:
         counted = clean & (watch.mode[tail:] == Mode.FREE)
         noises = {}
@@ -159,7 +159,7 @@ def _learn(state: TurbineState, watch: Watch, untroubled: Bools, window: Window,
     if sums is not None and state.baseline.curve is not None:
         waiting = Waiting(max(first_day, state.drift.since), first_day + window.days, sums)
         state.reference.learn(waiting, state.baseline.curve, state.drift)
-    state.tracker.forget_before(window.following().first)
+    state.tracker.forget_before(window.following.first)
     state.drift.forget_before(first_day + window.days - MEMORY_DAYS)
     return free
 

@@ -11,7 +11,8 @@ from rimewatch.models.series import Bools, Floats
 ONSET_WIND_LOSS = 0.065
 # An event goes on while a lighter ice than that is likelier than none.
 LINGERING_WIND_LOSS = 0.05
-LEAST_POWER_LOSS = 0.1
+# Near rated wind a loss of wind costs little, so ice must show as a loss of power of this many times that share.
+LEAST_ELASTICITY = 2.4
 MOST_SHIFT_STDS = 3.0
 CLIP_STDS = 2.0
 RECOVERY_LIMIT = 4.0
@@ -38,7 +39,7 @@ def evidence(
 
 
 def ice_shift_kw(expected_kw: Floats, gain_kw: Floats, wind_loss: float) -> Floats:
-    return np.maximum(wind_loss * gain_kw, LEAST_POWER_LOSS * expected_kw)
+    return wind_loss * np.maximum(gain_kw, LEAST_ELASTICITY * expected_kw)
 
 
 def alarm_limit(false_alarms_per_year: float) -> float:

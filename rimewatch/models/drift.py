@@ -168,7 +168,9 @@ class Drift:
         before = [d.anemometer_ratio for d in known if shift.start - COMPARED_DAYS <= d.day < shift.start]
         during = [d.anemometer_ratio for d in known if d.day >= shift.start]
         if len(before) >= 10 and len(during) >= 3 and day - shift.start <= BACKDATING_DAYS:
-            scatter = max(1.48 * float(np.median(np.abs(before - np.median(before)))), LEAST_ANEMOMETER_STD)
+            scatter = max(
+                1.48 * float(np.median(np.abs(np.array(before) - np.median(before)))), LEAST_ANEMOMETER_STD
+            )
             shift.anemometer_rise = float(np.median(during) - np.median(before))
             shift.anemometer_std = (
                 scatter * (INDEPENDENT_AFTER_DAYS * (1 / len(before) + 1 / len(during))) ** 0.5

@@ -4,12 +4,16 @@ A cause is fixed at the moment of detection, from what was known then. Only the 
 dated back, and by no more than BACKDATING_H.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
+
+import numpy as np
 
 from rimewatch.models.deficit import RECOVERY_LIMIT
 from rimewatch.models.operation import FLAT_H, Mode
 from rimewatch.models.packing import packable
+from rimewatch.models.series import Bools, Floats
 
 BACKDATING_H = 48
 EVIDENCE_HALF_LIFE_H = 8
@@ -23,6 +27,7 @@ THAW_H = 6
 ICE_BEFORE_STOP = 0.35
 # A deficit that began in mild air: followed so that frost does not turn it into ice, but no event.
 WARM = "warm"
+STOP_BASES = ("faded", "status", "sensor", "anemometer", "neighbours")
 
 
 @packable
@@ -52,12 +57,12 @@ class Sign(NamedTuple):
     onset: float  # log likelihood ratio of ice against none
     lingering: float  # the same for a lighter ice, with a doubtful anemometer set aside
     limit: float  # the alarm limit, lowered where something else points to ice
-    expected_load: float
+    expected_load: float  # the share of rated power that the wind surely allows
     cold: bool
     thawing: bool
     voted: bool
     out_of_service: bool
-    stop_basis: str  # what would make a stop an ice stop, if anything
+    stop_basis: int  # what would make a stop an ice stop, as a place in STOP_BASES
 
 
 @packable
@@ -90,7 +95,24 @@ class Tracker:
     def forget_before(self, row: int) -> None:
         self.closed = [episode for episode in self.closed if episode.end > row]
 
-    def step(self, row: int, sign: Sign) -> None:
+    def follow(self, first_row: int, signs: Sequence[Floats], eventful: Bools) -> Floats:
+        """Take in rows, given as one array for each field of Sign, and return the statistic after each.
+
+        While nothing is going on, it skips ahead to the next `eventful` row.
+        """
+        trace, busy = np.zeros(len(eventful)), self._is_busy()
+        if busy or eventful.any():
+            fields = zip(*(column.tolist() for column in signs), strict=True)
+            for k, (wakes, sign) in enumerate(zip(eventful.tolist(), fields, strict=True)):
+                if busy or wakes:
+                    self._step(first_row + k, Sign(*sign))
+                    trace[k], busy = self.statistic, self._is_busy()
+        return trace
+
+    def _is_busy(self) -> bool:
+        return bool(self.statistic or self.ice or self.cap or self.held_rows or self.stop_row is not None)
+
+    def _step(self, row: int, sign: Sign) -> None:
         mode = sign.mode
         if mode >= Mode.PITCHED or self.cap or self.held_rows:
             self._follow_cap(row, sign)
@@ -187,9 +209,11 @@ class Tracker:
                 self._close(self.ice, min(self.ice.end, start), row)
             faded = not self.ice and self.statistic > ICE_BEFORE_STOP * sign.limit
             self.onset_row = min(self.onset_row, start) if faded else start
-            self._open_ice(row, "icing", sign.stop_basis or "faded")
+            self._open_ice(row, "icing", STOP_BASES[sign.stop_basis])
         else:
             self.stop = Episode("downtime", start, row + 1, row, "sudden")
+            if not self.ice:
+                self.statistic = 0
 
     def _follow_cap(self, row: int, sign: Sign) -> None:
         iced = self.ice is not None and self.ice.cause != WARM
@@ -206,7 +230,7 @@ class Tracker:
                 self.cap = None
         elif sign.mode == Mode.FLAT or self.held_rows >= self._rows(LEAST_CAP_H):
             rows = max(self.held_rows, self._rows(FLAT_H) if sign.mode == Mode.FLAT else 0)
-            basis = {Mode.PITCHED: "pitched", Mode.FLAT: "flat", Mode.LIMITED: "limited"}[Mode(sign.mode)]
+            basis = {Mode.PITCHED: "pitched", Mode.FLAT: "flat", Mode.LIMITED: "limited"}[sign.mode]
             self.cap = Episode("curtailment", row + 1 - rows, row + 1, row, basis)
             if not self.ice:
                 self.statistic = 0

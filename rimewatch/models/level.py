@@ -1,22 +1,24 @@
-"""The season's level of a power curve, as a relative shift in wind speed."""
+"""What the last few ice-free days say: the level of the power curve, and how restless the residuals are."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from rimewatch.models.noise import SHORT_BLOCK_H
 from rimewatch.models.packing import packable
-from rimewatch.models.series import Bools, Floats
+from rimewatch.models.series import Bools, Floats, block_means
 
 # Memory runs only while there is something to learn from, so a level outlasts a long event or a calm.
 MEMORY_H = 70
 PRIOR_WEIGHT = 4000
 CLIP_STDS = 2.5
+PRIOR_BLOCKS = 10
 
 
 @packable
 @dataclass(frozen=True)
 class Level:
-    """A weighted mean of recent ice-free residuals."""
+    """A weighted mean of recent residuals, as a relative shift in wind speed."""
 
     total: float = 0
     weight: float = 0
@@ -38,3 +40,21 @@ class Level:
             float(self.total * fading[0] + pull @ residual_kw),
             float(self.weight * fading[0] + pull @ gain_kw),
         )
+
+
+@packable
+@dataclass(frozen=True)
+class Unrest:
+    """Recent three-hour means of the standardised residuals. Noisy weather comes in spells of days."""
+
+    squares: float = 0
+    blocks: float = 0
+
+    def learning(self, standard: Floats, period_h: float) -> "Unrest":
+        means = block_means(np.clip(standard, -4, 4), round(SHORT_BLOCK_H / period_h))
+        kept = float(np.exp(-len(means) * SHORT_BLOCK_H / MEMORY_H))
+        return Unrest(self.squares * kept + float(means @ means), self.blocks * kept + len(means))
+
+    def factor(self, usual_std: float) -> float:
+        """Return how much wider than usual the residuals run at present."""
+        return ((self.squares / usual_std**2 + PRIOR_BLOCKS) / (self.blocks + PRIOR_BLOCKS)) ** 0.5

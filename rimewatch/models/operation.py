@@ -1,7 +1,6 @@
 """What the controller is doing: running freely, standing still, or holding power back."""
 
 from dataclasses import dataclass
-from enum import IntEnum
 
 import numpy as np
 
@@ -22,7 +21,9 @@ LEAST_PITCH_MARGIN_DEG = 1.5
 FEATHERED_DEG = 25
 
 
-class Mode(IntEnum):
+class Mode:
+    """Plain integers, as the tracker compares them row by row."""
+
     BLANK = 0  # power or expected power is unknown
     IDLE = 1  # standing, with too little wind to matter
     UNTELLING = 2  # running, but too lightly or too disturbed to judge

@@ -80,7 +80,7 @@ class PowerCurve:
 
     def unseen_std_kw(self, wind_ms: Floats) -> Floats:
         """Return the further error where the training rows did not reach."""
-        top_kw = np.max(self.power_kw[self.hours >= 1], initial=0)
+        top_kw = float(np.max(self.power_kw[self.hours >= 1], initial=0))
         doubt_kw = 0.02 * self.rated_kw + 0.15 * max(self.rated_kw - top_kw, 0)
         share = np.minimum(self.power_kw / (0.3 * self.rated_kw), 1).clip(0)
         return np.interp(wind_ms, KNOTS_MS, doubt_kw * share / (1 + 4 * self.hours))
@@ -104,7 +104,7 @@ def generic_curve(turbine: Turbine, wind_gain: float = 1) -> PowerCurve:
 
 
 def first_guess(turbine: Turbine, wind_ms: Floats, power_kw: Floats) -> PowerCurve:
-    """Return a curve through the medians of the bins that have rows, and a stretched generic one elsewhere."""
+    """Return a curve through the medians of the filled bins, and a stretched generic one elsewhere."""
     nearest = np.rint(np.interp(wind_ms, KNOTS_MS, np.arange(KNOTS))).astype(int)
     seen = [k for k in range(KNOTS) if np.sum(nearest == k) >= 6]
     curves = [generic_curve(turbine, gain) for gain in np.arange(0.7, 1.4, 0.025)]

@@ -51,7 +51,8 @@ def collect(
     detector_names: Sequence[str],
 ) -> CycleResult:
     """Gather the results of the turbines that have had data, and keep each one's tail in its state."""
-    intervals, scores, baselines, days = [], [], [], []
+    intervals, scores, baselines = [], [], []
+    days: list[dict[str, Any]] = []
     events: list[dict[str, Any]] = []
     names = ["deficit", *detector_names]
     for number, (state, watch, heard) in enumerate(zip(states, watches, verdicts, strict=True)):
@@ -130,9 +131,7 @@ def _estimated(
         made[kind] = estimate.astype(np.float32)
     for name, values in state.tail.items():
         made[name][..., : watch.tail] = values
-    state.tail = {
-        name: values[..., window.following().first - window.first :] for name, values in made.items()
-    }
+    state.tail = {name: values[..., window.following.first - window.first :] for name, values in made.items()}
     estimate = np.where(in_event, made.pop("wary"), made.pop("plain"))
     return {**made, **dict(zip(_ESTIMATE, estimate, strict=True))}
 

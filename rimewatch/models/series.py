@@ -1,9 +1,11 @@
 """Trailing statistics of a regular series. NaN means unknown, and no value depends on a later one."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.floating]
+Floats = NDArray[Any]
 Bools = NDArray[np.bool_]
 Ints = NDArray[np.integer]
 
@@ -52,6 +54,11 @@ def latch(turn_on: Bools, turn_off: Bools) -> Bools:
     """Return a switch that keeps its position between signals. On wins a tie."""
     position = np.arange(1, len(turn_on) + 1)
     return np.maximum.accumulate(position * turn_on) > np.maximum.accumulate(position * (turn_off & ~turn_on))
+
+
+def last_known(values: Floats) -> Floats:
+    """Return the series with each unknown value replaced by the last known one."""
+    return values[np.maximum.accumulate(np.arange(len(values)) * ~np.isnan(values))]
 
 
 def cusum(steps: Floats, start: float = 0) -> Floats:

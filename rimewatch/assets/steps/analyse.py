@@ -1,4 +1,4 @@
-"""Bring a site's baselines, scores, ledger and events up to date, from the last checkpoint that still holds."""
+"""Bring a site's baselines, scores, ledger and events up to date, from the last valid checkpoint."""
 
 import hashlib
 from datetime import date
@@ -68,7 +68,7 @@ def _work(store: SiteStore, fleet: Fleet, progress: Progress) -> None:
             batch = []
         if not window.is_followed:
             return
-        window = window.following()
+        window = window.following
         store.write_blob(f"{CHECKPOINTS}{window.first_day}", pack(states))
 
 

@@ -17,14 +17,15 @@ from rimewatch.warehouse.tables.ledger import EVENT_DAYS, EVENTS, INTERVALS, PER
 from rimewatch.warehouse.tables.scores import SCORES
 
 RESULT_TABLES = (BASELINES, SCORES, INTERVALS, EVENTS, EVENT_DAYS, TURBINE_DAYS, PERFORMANCE_DAYS)
-NEXT_STEP = "reports"
+LATER_STEPS = ("reports", "health", "ice_phases")
 REPRICED_AT_ONCE_DAYS = 30
 
 
 def clear_results(store: SiteStore) -> None:
     for table in RESULT_TABLES:
         store.replace(table, pl.DataFrame())
-    store.mark_stale(NEXT_STEP)
+    for step in LATER_STEPS:
+        store.mark_stale(step)
 
 
 def write_results(store: SiteStore, fleet: Fleet, batch: Sequence[CycleResult]) -> None:
@@ -40,12 +41,14 @@ def write_results(store: SiteStore, fleet: Fleet, batch: Sequence[CycleResult]) 
             date.fromordinal(ordinal),
             min(date.fromordinal(ordinal + REPRICED_AT_ONCE_DAYS), window.tail_day),
         )
-        stored = store.read(INTERVALS, *(day_start_utc(day, window.site.timezone) for day in days))
+        first, end = (day_start_utc(day, window.site.timezone) for day in days)
+        stored = store.read(INTERVALS, first, end)
         _write_ledger(store, fleet, stored, *days)
     fresh = _superseded([result.intervals for result in batch], [result.window.tail_day for result in batch])
     _write_ledger(store, fleet, fresh, window.tail_day, None)
     _write_events(store, fleet, batch)
-    store.mark_stale(NEXT_STEP, day_start_utc(revised_from, window.site.timezone))
+    for step in LATER_STEPS:
+        store.mark_stale(step, day_start_utc(revised_from, window.site.timezone))
 
 
 def _frame(store: SiteStore, table: Table, rows: Sequence[Mapping[str, Any]]) -> pl.DataFrame:
