@@ -90,6 +90,10 @@ def _broken_references(fleet: Fleet) -> Iterator[str]:
     for number, recipient in enumerate(fleet.delivery.recipients, 1):
         for site in sorted(set(recipient.sites or ()) - set(site_ids)):
             yield f"delivery.recipient[{number}].sites: expected some of {', '.join(site_ids)}; got {site!r}"
+    places = {*site_ids, *(turbine.id for turbine in fleet.turbines)}
+    for key, names in fleet.detectors.places.items():
+        for name in sorted(set(names) - places):
+            yield f"detectors.{key}: expected the id of a site or a turbine; got {name!r}"
     placed = {(turbine.site, turbine.id) for turbine in fleet.turbines}
     for number, source in enumerate(fleet.sources, 1):
         if source.turbine is not None and (source.site, source.turbine) not in placed:

@@ -16,16 +16,18 @@ from rimewatch.models import results
 from rimewatch.models.baseline import Lesson, lend, renew
 from rimewatch.models.calendar import TAIL_DAYS, Window
 from rimewatch.models.conditions import with_site_weather
-from rimewatch.models.detectors.interface import Cycle, Detector, Verdict
-from rimewatch.models.detectors.panel import chosen_detectors, vote
+from rimewatch.models.detectors.interface import Cycle
+from rimewatch.models.detectors.panel import Panel
 from rimewatch.models.drift import MEMORY_DAYS, add_site_day
 from rimewatch.models.episodes import Tracker
 from rimewatch.models.expected import view_site
+from rimewatch.models.health.reasons import first_day_needed
+from rimewatch.models.health.symptoms import daily_symptoms
 from rimewatch.models.neighbours import WindTransfer, nearest_neighbours, sector_of
 from rimewatch.models.operation import Mode, is_running
-from rimewatch.models.reference import Reference, Waiting, reference_power, sum_days
+from rimewatch.models.reference import Reference, Waiting, network_examples, reference_power, sum_days
 from rimewatch.models.rows import rows_by_turbine
-from rimewatch.models.series import Bools
+from rimewatch.models.series import Bools, Floats
 from rimewatch.models.state import TurbineState
 from rimewatch.models.watch import Watch, watch_site
 
@@ -43,7 +45,7 @@ def analyse_cycle(
     """Return the window's results. If another cycle follows, `states` are advanced to its start."""
     turbines = fleet.turbines_at(window.site.id)
     neighbours = nearest_neighbours(turbines)
-    detectors = chosen_detectors(fleet.detectors)
+    panel = Panel(fleet.detectors)
     tail = window.start - window.first
     all_rows = rows_by_turbine(
         observations, [t.id for t in turbines], window.first, window.end, window.period_s
@@ -60,21 +62,21 @@ def analyse_cycle(
         watch = Watch(view, turbine, state, tail, fleet)
         watches.append(watch)
         cycles.append(_for_detectors(watch))
-        verdicts.append(_score(detectors, state, cycles[-1]))
-        watch.voted[tail:] = vote(verdicts[-1], cycles[-1], fleet.detectors)
+        verdicts.append(panel.score(state.detectors, cycles[-1]))
+        watch.voted[tail:] = panel.vote(verdicts[-1], cycles[-1])
     watch_site(watches, neighbours)
     untroubled = [watch.untroubled(0, watch.rows.length) for watch in watches]
-    _follow_drift(states, watches, untroubled, window)
-    result = results.collect(states, watches, verdicts, window, list(detectors))
+    references = [reference_power(state.reference, view) for state, view in zip(states, views, strict=True)]
+    _follow_drift(states, watches, untroubled, [kw for kw, _ in references], neighbours, window)
+    result = results.collect(states, watches, verdicts, references, window, panel.names)
 
     if window.is_followed:
         for state, watch, clean, cycle in zip(states, watches, untroubled, cycles, strict=True):
             free = _learn(state, watch, clean, window, fleet)
-            for name, detector in detectors.items():
-                rebuilt = state.baseline.decision == "rebuilt"
-                trained = replace(cycle, boosted=state.baseline.boosted)
-                state.detectors[name] = detector.train(state.detectors.get(name), trained, free, rebuilt)
-        _lend_models(states, turbines, neighbours)
+            rebuilt = state.baseline.decision == "rebuilt"
+            changed = state.drift.since >= window.first_day.toordinal()
+            panel.train(state.detectors, cycle, free, rebuilt, changed)
+        _lend_models(states, turbines, neighbours, panel)
     return result
 
 
@@ -91,17 +93,13 @@ def _for_detectors(watch: Watch) -> Cycle:
     return Cycle(watch.turbine, rows, free, watch.cold[tail:], boosted)
 
 
-def _score(detectors: dict[str, Detector], state: TurbineState, cycle: Cycle) -> dict[str, Verdict]:
-    verdicts = {}
-    for name, detector in detectors.items():
-        verdict, state.detectors[name] = detector.score(state.detectors.get(name), cycle)
-        if verdict is not None:
-            verdicts[name] = verdict
-    return verdicts
-
-
 def _follow_drift(
-    states: list[TurbineState], watches: list[Watch], untroubled: list[Bools], window: Window
+    states: list[TurbineState],
+    watches: list[Watch],
+    untroubled: list[Bools],
+    references_kw: list[Floats],
+    neighbours: list[list[int]],
+    window: Window,
 ) -> None:
     """Add the whole days. A part of a day could raise an alarm that the rest of it takes back."""
     edges = window.edges[TAIL_DAYS:]
@@ -111,13 +109,17 @@ def _follow_drift(
     sums = [
         sum_days(
             watch.view,
-            reference_power(state.reference, watch.view),
+            reference_kw,
             watch.turbine.rated_power_kw,
             clean & (watch.mode == Mode.FREE) & ~watch.plain,
             edges,
         )
-        for state, watch, clean in zip(states, watches, untroubled, strict=True)
+        for reference_kw, watch, clean in zip(references_kw, watches, untroubled, strict=True)
     ]
+    all_rows, turbines = [watch.rows for watch in watches], [watch.turbine for watch in watches]
+    symptoms = daily_symptoms(all_rows, turbines, references_kw, neighbours, edges)
+    for state, days in zip(states, symptoms, strict=True):
+        state.symptoms.add(window.first_day.toordinal(), days)
     changes = [{day.toordinal() for day in watch.turbine.changed_on} for watch in watches]
     for day, day_sums in enumerate(zip(*sums, strict=True), window.first_day.toordinal()):
         for state, changed_on in zip(states, changes, strict=True):
@@ -157,15 +159,17 @@ def _learn(state: TurbineState, watch: Watch, untroubled: Bools, window: Window,
     lesson = Lesson(rows, view.weather[:, tail:], clean, had_ice, was_changed=state.drift.since >= first_day)
     state.baseline, sums, free = renew(baseline, lesson, turbine, fleet.analysis)
     if sums is not None and state.baseline.curve is not None:
-        waiting = Waiting(max(first_day, state.drift.since), first_day + window.days, sums)
-        state.reference.learn(waiting, state.baseline.curve, state.drift)
+        examples = network_examples(rows, free, turbine, fleet.health)
+        waiting = Waiting(max(first_day, state.drift.since), first_day + window.days, sums, examples)
+        state.reference.learn(waiting, state.baseline.curve, state.drift, fleet.health)
     state.tracker.forget_before(window.following.first)
     state.drift.forget_before(first_day + window.days - MEMORY_DAYS)
+    state.symptoms.forget_before(first_day_needed(state.drift, first_day + window.days))
     return free
 
 
 def _lend_models(
-    states: list[TurbineState], turbines: Sequence[Turbine], neighbours: list[list[int]]
+    states: list[TurbineState], turbines: Sequence[Turbine], neighbours: list[list[int]], panel: Panel
 ) -> None:
     for state, turbine, near in zip(states, turbines, neighbours, strict=True):
         make = (turbine.rated_power_kw, turbine.rotor_diameter_m)
@@ -176,3 +180,4 @@ def _lend_models(
         ]
         if state.baseline.training is None and sisters:
             state.baseline = lend(states[sisters[0]].baseline, turbines[sisters[0]].id)
+            panel.lend(state.detectors, states[sisters[0]].detectors, turbines[sisters[0]].id)

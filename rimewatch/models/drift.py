@@ -61,6 +61,7 @@ class Shift:
     start: int
     end: int
     has_peers: bool
+    noticed: int
     detected: int | None = None
     is_open: bool = True
     fall: float = 0
@@ -138,7 +139,8 @@ class Drift:
             self.onset = entry.day
         self.statistic = max(self.statistic + size * (fall - size / 2) / std**2, 0)
         if self.statistic > ALARM_LIMIT:
-            self.shifts.append(Shift(max(self.onset, entry.day - BACKDATING_DAYS), entry.day + 1, has_peers))
+            start = max(self.onset, entry.day - BACKDATING_DAYS)
+            self.shifts.append(Shift(start, entry.day + 1, has_peers, entry.day))
             self.recovery, self.last_low = 0, entry.day
             self._weigh(self.shifts[-1], entry.day)
 

@@ -2,23 +2,31 @@
 
 It takes in a cycle only after a delay, by which time a decline in it has been found. The cycle is then
 corrected for that decline and for the season, which the peers show, so all references stay comparable.
+The regression is always kept. A network, if one is chosen, takes over within the conditions it has seen.
 """
 
 from dataclasses import dataclass, field
 
 import numpy as np
 
+from rimewatch.fleet.settings.health import HealthSettings
+from rimewatch.fleet.settings.plant import Turbine
 from rimewatch.models.drift import DaySums, Drift
 from rimewatch.models.expected import View
+from rimewatch.models.health.filtering import KEPT, drop_reasons
+from rimewatch.models.health.learner import Learner
+from rimewatch.models.health.network import LAST_OUTPUT, LAST_WIND, OUTPUT, WIND, examples_of
 from rimewatch.models.operation import FULL_LOAD
 from rimewatch.models.packing import packable
 from rimewatch.models.power_curve import PowerCurve, Sums, solve
+from rimewatch.models.rows import Rows
 from rimewatch.models.series import Bools, Floats, Ints
 
 DELAY_DAYS = 45
 YOUNG_DAYS = 45
 MEMORY_DAYS = 730
 LEAST_LOAD = 0.05
+MOST_CYCLE_EXAMPLES = 1200
 
 
 @packable
@@ -29,6 +37,7 @@ class Waiting:
     start: int
     end: int
     sums: Sums
+    examples: Floats | None = None
 
 
 @packable
@@ -38,19 +47,41 @@ class Reference:
     curve: PowerCurve | None = None
     days_learnt: int = 0
     waiting: list[Waiting] = field(default_factory=list)
+    learner: Learner = field(default_factory=Learner)
 
-    def learn(self, cycle: Waiting, guide: PowerCurve, drift: Drift) -> None:
+    def learn(self, cycle: Waiting, guide: PowerCurve, drift: Drift, settings: HealthSettings) -> None:
         """Queue a finished cycle, and take in those that have waited long enough."""
         self.waiting.append(cycle)
         while self.waiting and (
             self.days_learnt < YOUNG_DAYS or self.waiting[0].end <= cycle.end - DELAY_DAYS
         ):
             oldest = self.waiting.pop(0)
-            sums = oldest.sums.corrected(*_corrections(oldest, drift))
+            corrections = _corrections(oldest, drift)
+            sums = oldest.sums.corrected(*corrections)
             days = oldest.end - oldest.start
             self.sums = self.sums.plus(sums, float(np.exp(-days / MEMORY_DAYS))) if self.sums else sums
             self.days_learnt += days
             self.curve = solve(self.sums, guide)
+            if oldest.examples is not None:
+                self.learner.learn(_corrected(oldest.examples, guide, *corrections), days, settings)
+
+
+def network_examples(rows: Rows, clean: Bools, turbine: Turbine, settings: HealthSettings) -> Floats | None:
+    """Return an even sample of a cycle's filtered rows, if a network is to learn from them."""
+    if settings.reference == "regression":
+        return None
+    kept = drop_reasons(rows, turbine, settings.training_filter, {"disturbed": ~clean}) == KEPT
+    examples = examples_of(rows, rows["power_kw"], kept)
+    chosen = np.linspace(0, len(examples) - 1, min(len(examples), MOST_CYCLE_EXAMPLES)).astype(int)
+    return examples[chosen].astype(np.float16)
+
+
+def _corrected(examples: Floats, guide: PowerCurve, wind_gain: float, shortfall: float) -> Floats:
+    examples = examples.astype(float)
+    for power, wind in ((OUTPUT, WIND), (LAST_OUTPUT, LAST_WIND)):
+        healthy_kw = examples[:, power] / (1 - shortfall) - wind_gain * guide.gain_kw(examples[:, wind])
+        examples[:, power] = np.minimum(healthy_kw, np.maximum(examples[:, power], guide.rated_kw))
+    return examples
 
 
 def _corrections(cycle: Waiting, drift: Drift) -> tuple[float, float]:
@@ -64,12 +95,19 @@ def _corrections(cycle: Waiting, drift: Drift) -> tuple[float, float]:
     return float(gain), float(np.clip(np.average(falls, weights=weights), 0, 0.9))
 
 
-def reference_power(reference: Reference, view: View) -> Floats:
-    """Return the reference's power on each row; unknown where it has not seen such wind."""
+def reference_power(reference: Reference, view: View) -> tuple[Floats, Bools]:
+    """Return the reference's power on each row, and the rows outside the conditions it has seen.
+
+    The power is unknown in stronger wind than it has seen. The regression stands in for a network elsewhere.
+    """
     curve, wind_ms = reference.curve, view.own.wind_ms
     if curve is None:
-        return np.full(len(wind_ms), np.nan)
-    return np.where(wind_ms <= curve.seen_up_to_ms, curve.predict(wind_ms, view.weather), np.nan)
+        return np.full(len(wind_ms), np.nan), np.zeros(len(wind_ms), bool)
+    power_kw, outside = curve.predict(wind_ms, view.weather), wind_ms > curve.seen_up_to_ms
+    if reference.learner.network:
+        network_kw, unseen = reference.learner.network.predict(view.rows)
+        power_kw, outside = np.where(unseen, power_kw, network_kw), outside | unseen
+    return np.where(wind_ms <= curve.seen_up_to_ms, power_kw, np.nan), outside
 
 
 def sum_days(view: View, reference_kw: Floats, rated_kw: float, clean: Bools, edges: Ints) -> list[DaySums]:

@@ -14,6 +14,7 @@ from rimewatch.models.detectors.interface import Verdict
 from rimewatch.models.drift import BACKDATING_DAYS, SMOOTHING_DAYS, Drift, Shift
 from rimewatch.models.episodes import WARM, Episode
 from rimewatch.models.expected import NO_BASELINE, NO_WIND, OWN, SOURCES
+from rimewatch.models.health.reasons import with_reason
 from rimewatch.models.operation import is_running
 from rimewatch.models.series import Bools, Floats
 from rimewatch.models.state import TurbineState
@@ -47,6 +48,7 @@ def collect(
     states: Sequence[TurbineState],
     watches: Sequence[Watch],
     verdicts: Sequence[Mapping[str, Verdict]],
+    references: Sequence[tuple[Floats, Bools]],
     window: Window,
     detector_names: Sequence[str],
 ) -> CycleResult:
@@ -70,7 +72,7 @@ def collect(
         columns = {
             **keys,
             **_measured(watch),
-            **_estimated(state, watch, window, event >= 0, alarms),
+            **_estimated(state, watch, window, event >= 0, alarms, references[number]),
             "event": event,
         }
         intervals.append(_from(columns, state.first_row - window.first))
@@ -79,7 +81,9 @@ def collect(
         baselines.append(_baseline_row(turbine_id, state, window))
         days.extend(_performance_days(turbine_id, state.drift, window))
         events.extend(
-            _shift_event(turbine_id, s, window) for s in state.drift.shifts if s.detected is not None
+            with_reason(_shift_event(turbine_id, shift, window), shift, state.symptoms)
+            for shift in state.drift.shifts
+            if shift.detected is not None
         )
     turbine_ids = [watch.turbine.id for watch in watches]
     return CycleResult(
@@ -114,11 +118,17 @@ def _measured(watch: Watch) -> dict[str, Floats]:
 
 
 def _estimated(
-    state: TurbineState, watch: Watch, window: Window, in_event: Bools, alarms: Any
+    state: TurbineState,
+    watch: Watch,
+    window: Window,
+    in_event: Bools,
+    alarms: Any,
+    reference: tuple[Floats, Bools],
 ) -> dict[str, Any]:
     """Inside an event a doubtful anemometer is set aside sooner, so both estimates are kept for the tail."""
     view, baseline = watch.view, watch.baseline
     made: dict[str, Any] = {"neighbour_wind_ms": view.borrowed_reading_ms.astype(np.float32)}
+    made["reference_power_kw"], made["is_outside_reference"] = np.array(reference, np.float32)
     made["alarms"] = np.r_[np.zeros(watch.tail, np.int32), alarms].astype(np.int32)
     lasting = baseline.borrowed_noise.long_std, baseline.own_noise.long_std
     for kind, borrowed in (("plain", watch.plain), ("wary", watch.wary)):
@@ -185,7 +195,8 @@ def _interval_frame(
         for bits in frame["alarms"].unique()
     }
     return frame.with_columns(
-        pl.col("ice_alarm", "is_stopped").cast(pl.Boolean),
+        pl.col("ice_alarm", "is_stopped", "is_outside_reference").cast(pl.Boolean),
+        pl.col("reference_power_kw").cast(pl.Float64).round(1),
         pl.col("baseline_power_kw", "expected_std_kw", "lasting_std_kw", "neighbour_wind_ms")
         .cast(pl.Float64)
         .round(2),
@@ -256,6 +267,7 @@ def _performance_days(turbine_id: str, drift: Drift, window: Window) -> Iterator
         for day in range(max(shift.start, first), after_last if shift.is_open else shift.end):
             row = rows.setdefault(day, {})
             row["moved"] = "power" if event_id and shift.anemometer_share < 1 else "anemometer"
+            row["noticed_on"] = date.fromordinal(shift.noticed)
             if event_id:
                 row["event_id"] = event_id
                 row["shortfall"], row["shortfall_std"] = drift.shortfall(shift, day)
@@ -270,6 +282,7 @@ def _baseline_row(turbine_id: str, state: TurbineState, window: Window) -> dict[
         "valid_to_utc": window.time(int(window.edges[-1])),
         "decision": baseline.decision,
         "reason": baseline.reason,
+        "detector_notes": state.detectors.get("notes"),
     }
     if training := baseline.training:
         row["trained_from_utc"], row["trained_to_utc"] = (

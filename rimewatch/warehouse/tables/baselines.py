@@ -16,6 +16,7 @@ BASELINES = Table(
         Column("trained_to_utc", "TIMESTAMP", "End of the training cycle."),
         Column("decision", "VARCHAR", "rebuilt or held."),
         Column("reason", "VARCHAR", "Why, and any fallback in use."),
+        Column("detector_notes", "VARCHAR", "Which ice detectors stand aside or fall back, and why."),
         Column("training_rows", "BIGINT", "Rows that the models were trained on."),
         Column("expected_mae_kw", "DOUBLE", "Held-out mean absolute error of expected power."),
         Column("power_mae_kw", "DOUBLE", "Held-out mean absolute error of the power model."),

@@ -40,6 +40,8 @@ INTERVALS = Table(
         Column("expected_std_kw", "DOUBLE", "Standard deviation of the baseline's error."),
         Column("lasting_std_kw", "DOUBLE", "The part of that error which does not average out in an event."),
         Column("expected_source", "VARCHAR", "own_anemometer, neighbours, met, no_wind or no_baseline."),
+        Column("reference_power_kw", "DOUBLE", "The long-term reference. It does not follow the season."),
+        Column("is_outside_reference", "BOOLEAN", "Whether the reference has not seen such conditions."),
         Column("wind_speed_ms", "DOUBLE", "The turbine's own wind reading; null if absent or flagged."),
         Column("neighbour_wind_ms", "DOUBLE", "What it should read, going by neighbours or a mast."),
         Column("temperature_c", "DOUBLE", "Its outside temperature, or else the site's."),
@@ -128,6 +130,7 @@ PERFORMANCE_DAYS = Table(
             "anemometer_ratio", "DOUBLE", "Power expected from its own wind over that from its neighbours'."
         ),
         Column("moved", "VARCHAR", "During a lasting fall: power, or anemometer if no energy was lost."),
+        Column("noticed_on", "DATE", "During a lasting fall: the day whose data first showed it."),
         Column("event_id", "VARCHAR", "The underperformance event, if any."),
         Column("shortfall", "DOUBLE", "Share of power lost to that event."),
         Column("shortfall_std", "DOUBLE", "Standard deviation of that share."),
