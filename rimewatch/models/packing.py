@@ -15,9 +15,12 @@ _Class = TypeVar("_Class", bound=type)
 
 
 def packable(cls: _Class) -> _Class:
-    if _CLASSES.setdefault(cls.__name__, cls) is not cls:
-        raise TypeError(f"two packable classes are named {cls.__name__}")
+    _CLASSES[_name(cls)] = cls
     return cls
+
+
+def _name(cls: type) -> str:
+    return f"{cls.__module__.removeprefix('rimewatch.models.')}.{cls.__name__}"
 
 
 def pack(state: object) -> bytes:
@@ -34,8 +37,8 @@ def pack(state: object) -> bytes:
             return value.item()
         if isinstance(value, bytes):
             return {"@": "bytes", "at": place(value)}
-        if _CLASSES.get(type(value).__name__) is type(value):
-            return {"@": type(value).__name__, **vars(value)}
+        if (name := _name(type(value))) in _CLASSES:
+            return {"@": name, **vars(value)}
         raise TypeError(f"{type(value).__name__} cannot be packed")
 
     header = json.dumps(state, default=describe, separators=(",", ":")).encode()
