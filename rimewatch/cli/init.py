@@ -1,6 +1,5 @@
 """rimewatch init"""
 
-from importlib.resources import files
 from pathlib import Path
 from typing import Annotated
 
@@ -9,15 +8,43 @@ import typer
 from rimewatch.fleet.errors import RimewatchError
 
 
-def init(folder: Annotated[Path, typer.Argument(metavar="DIR", help="The fleet folder to make.")]) -> None:
+def init(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The fleet folder to make.")],
+    more_samples: Annotated[list[Path] | None, typer.Argument(metavar="", hidden=True)] = None,
+    samples: Annotated[
+        list[Path] | None,
+        typer.Option(
+            "--from",
+            metavar="FILES...",
+            help="Sample exports, or folders of them, to draft from. Those outside DIR are copied in.",
+        ),
+    ] = None,
+) -> None:
     """Make a fleet folder with a commented fleet.toml."""
+    from rich.console import Console
+
+    from rimewatch.exports.drafting.folder import draft_fleet, template, write_folder
+
     config = folder / "fleet.toml"
     if config.exists():
         raise RimewatchError(f"{config} already exists. Edit it, or choose another folder.")
+    if more_samples and not samples:
+        raise RimewatchError(f"To draft from samples: rimewatch init {folder} --from {more_samples[0]}")
+    drafted = template()
+    if samples:
+        with Console(stderr=True).status("") as status:
+            # An option takes one value, so the files after the first arrive as arguments.
+            given = [*samples, *(more_samples or [])]
+            drafted = draft_fleet(folder, given, lambda text: status.update(text.replace("[", "(")))
     try:
-        for kind in ("scada", "ice_sensor", "status", "met"):
-            (folder / "inbox" / kind).mkdir(parents=True, exist_ok=True)
-        config.write_bytes((files("rimewatch.exports") / "template.toml").read_bytes())
+        folder.mkdir(parents=True, exist_ok=True)
+        write_folder(folder, drafted)
     except OSError as error:
         raise RimewatchError(f"{folder} cannot be made: {error.strerror}. Choose another folder.") from None
-    typer.echo(f"Made {config}. Describe your turbines there, and put exports in {folder / 'inbox'}.")
+    if not samples:
+        print(f"Made {config}. Describe your turbines there, and put exports in {folder / 'inbox'}.")
+    else:
+        copied = f" Samples copied to {folder / 'inbox'}: {len(drafted.copies):,}." if drafted.copies else ""
+        print(f"Drafted {config}.{copied} Still to do:")
+        print("\n".join(f"  - {line}" for line in dict.fromkeys(drafted.to_do)))
+    print(f"Then: rimewatch check {folder}")

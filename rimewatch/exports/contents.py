@@ -12,6 +12,7 @@ import polars as pl
 from rimewatch.exports.inbox import Found, find_files, glob_regex
 from rimewatch.exports.refusal import listed
 from rimewatch.exports.states import state_of, unused_codes
+from rimewatch.exports.values import distinct
 from rimewatch.fleet.config import Fleet
 from rimewatch.fleet.settings.plant import Site
 from rimewatch.fleet.settings.sources import Source
@@ -35,11 +36,12 @@ class Contents:
     def of(cls, rows: pl.DataFrame) -> "Contents":
         present = rows.columns
         turbines, sensors = (
-            tuple(sorted(filter(None, rows[name].unique()))) if name in present else ()
-            for name in ("turbine_id", "sensor_id")
+            tuple(distinct(rows[name])) if name in present else () for name in ("turbine_id", "sensor_id")
         )
         codes: list[tuple[str | None, ...]] = []
-        if "status" in present:
+        if "status" in present and "message" not in present and "category" not in present:
+            codes = [(code,) for code in distinct(rows["status"])[:_MOST_CODES]]
+        elif "status" in present:
             texts = rows.select(name for name in ("status", "message", "category") if name in present)
             codes = texts.drop_nulls("status").unique().sort(pl.all()).head(_MOST_CODES).rows()
         return cls(turbines, sensors, tuple(name for name in present if name in SIGNALS), tuple(codes))
@@ -105,6 +107,9 @@ class SiteSources:
 
     def is_elsewhere(self, name: str, source: Source | None) -> bool:
         return (source.turbine_names.get(name, name) if source else name) in self._elsewhere
+
+    def knows_no_turbine(self, contents: Contents, source: Source | None) -> bool:
+        return bool(contents.turbines) and not any(self.turbine(name, source) for name in contents.turbines)
 
     def file_warnings(self, contents: Contents, source: Source | None) -> list[str]:
         """Return what a file holds that fleet.toml does not know."""

@@ -13,6 +13,8 @@ from rimewatch.exports.refusal import MAX_COLUMNS, MAX_LINE_BYTES, RefusedError,
 
 _SEPARATORS = ("\t", ";", ",", "|")
 _BLOCK_BYTES = 4 * 1024**2
+# Below this, starting the CSV reader of Polars costs more than splitting in Python.
+_FEW_CELLS = 15_000
 _BATCH_ROWS = 100_000
 _HOLDS_TIME = re.compile(r"\d[-/.]\w+[-/.]\d|\d:\d\d|^\d{5}")
 _FOOTER = re.compile(r"\W*(total|sum|average|mean|avg|m(in|ax)|end|eof|rows?|records?|count)|.*\w+ \w+", re.I)
@@ -84,6 +86,12 @@ class DelimitedText:
         lines = None if header.separator == " " else self._count_regular(header.separator, width, start, end)
         if lines is None:
             return None
+        if lines * width <= _FEW_CELLS and b'"' not in self.text:
+            flat = self.text[start:end].decode().replace("\n", header.separator).split(header.separator)
+            columns = ((p, flat[p::width]) for p in positions)
+            return pl.DataFrame(
+                [pl.Series(str(p), [x or None for x in c] if "" in c else c, pl.String) for p, c in columns]
+            )
         try:
             cells = pl.read_csv(
                 self.text,

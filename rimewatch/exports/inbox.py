@@ -1,12 +1,14 @@
 """Find a source's files, and read one only when it is whole."""
 
 import fcntl
+import fnmatch
 import glob
 import os
 import re
 import signal
 import stat
 import time
+from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
 from typing import NamedTuple
@@ -60,6 +62,17 @@ def find_files(folder: Path, pattern: str) -> list[Found]:
 
 def is_litter(path: str) -> bool:
     return _NOT_EXPORTS.search(path) is not None
+
+
+def is_named(path: str, given: Sequence[str], folder: Path) -> bool:
+    """Return whether a user means this file: by name, path or glob, from the fleet folder or from here."""
+    forms = (path, path.rpartition("/")[2], os.path.normpath(folder.resolve() / path))
+    wanted = (form for text in given for form in (os.path.normpath(text), _absolute(text)))
+    return any(form == text or fnmatch.fnmatchcase(form, text) for text in wanted for form in forms)
+
+
+def _absolute(text: str) -> str:
+    return str(Path(text).parent.resolve() / Path(text).name)
 
 
 def printable(path: str) -> str:

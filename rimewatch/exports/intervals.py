@@ -3,19 +3,27 @@
 from collections.abc import Sequence
 from datetime import timedelta
 
+import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from rimewatch.exports.refusal import RefusedError
 from rimewatch.fleet.signals import SIGNALS
 
 _LARGEST_TURBINE_KW = 50_000
 _CLOCK_JITTER = 0.1
+_TICK = timedelta(microseconds=1)
 _TIME = pl.col("time_utc")
 
 
-def _gaps(samples: pl.DataFrame, labels: Sequence[str]) -> pl.Series:
-    gaps = samples.select(_TIME.sort().diff().over(labels)).to_series()
-    return gaps.filter(gaps > timedelta(0))
+def _gaps(samples: pl.DataFrame, labels: Sequence[str], period: timedelta) -> NDArray[np.timedelta64]:
+    """Return the times between one turbine's or sensor's samples."""
+    micros = samples["time_utc"].to_physical().to_numpy()
+    if (micros % (period // _TICK)).any():
+        gaps = samples.select(_TIME.sort().diff().over(labels)).to_series().to_numpy()
+    else:
+        gaps = np.diff(np.sort(micros)).astype("timedelta64[us]")
+    return np.sort(gaps[gaps > np.timedelta64(0, "us")])
 
 
 def to_intervals(
@@ -26,25 +34,21 @@ def to_intervals(
     Samples stay apart, with `sample_utc`, where another file may hold the rest of their interval or
     where two of them disagree. `must_fill` refuses samples that are too far apart to fill the intervals.
     """
-    gaps = _gaps(samples, labels)
-    step: timedelta | None = gaps.quantile(0.5, "lower") if len(gaps) else None  # type: ignore[assignment]
+    gaps = _gaps(samples, labels, period)
+    step: timedelta | None = gaps[(len(gaps) - 1) // 2].item() if len(gaps) else None
     jitter = period * _CLOCK_JITTER
-    if step is not None and step >= period - jitter and not (gaps < period - 2 * jitter).any():
-        if (
-            must_fill
-            and len(gaps) >= 12
-            and not (gaps < period + jitter).any()
-            and (gaps == step).mean() > 0.8
-        ):  # type: ignore[operator]
+    if step is not None and step >= period - jitter and gaps[0].item() >= period - 2 * jitter:
+        is_regular = len(gaps) >= 12 and (gaps == np.timedelta64(step)).mean() > 0.8
+        if must_fill and is_regular and gaps[0].item() > period + jitter:
             raise _too_coarse(step, period)
         shift = -jitter if marks_end else jitter
         return samples.with_columns((_TIME + shift).dt.truncate(period)), step
 
-    inside = _TIME - timedelta(microseconds=1) if marks_end else _TIME
+    inside = _TIME - _TICK if marks_end else _TIME
     samples = samples.with_columns(sample_utc=inside, time_utc=inside.dt.truncate(period))
     offset = pl.col("sample_utc") - _TIME
     if step is None:
-        on_grid = offset == (period - timedelta(microseconds=1) if marks_end else timedelta(0))
+        on_grid = offset == (period - _TICK if marks_end else timedelta(0))
         return samples.with_columns(is_part=~on_grid), None
 
     key = [*labels, "time_utc"]

@@ -76,7 +76,7 @@ def read_table(grid: Grid, source: Source, site_timezone: str) -> Table:
         table.samples = _from_columns(frame, values, parsed, source)
     if times.null_count():
         table.samples = _without_skipped(table.samples, stamps.times.filter(times.is_null())[0], zone)
-    table.found = {n: " + ".join(names[p] for p in m.positions) for n, m in labels.items()} | table.found
+    table.found = {n: " + ".join({names[p]: 0 for p in m.positions}) for n, m in labels.items()} | table.found
     has_offset = stamps.is_utc if isinstance(stamps.is_utc, bool) else stamps.is_utc.all()
     zone_name = zone if isinstance(zone, str) else f"UTC{zone.total_seconds() / 3600:+g}, as the file states"
     separator = {"": "", "\t": ", tabs", " ": ", spaces"}.get(header.separator, f", {header.separator!r}")
@@ -95,7 +95,7 @@ def _find_header(grid: Grid, source: Source) -> tuple[Row, list[str], dict[str, 
         if len(row.cells) < 2:
             continue
         own = name_cells(row.cells)
-        for names in (own, *_stacked(above.get(row.separator), row)):
+        for names in (own, *stacked_names(above.get(row.separator), row)):
             labels = match_labels(names, source)
             values = [] if "tag" in source.columns else match_values(names, source)
             if "timestamp" in labels and (values or {"tag", "value"} <= labels.keys()):
@@ -117,7 +117,7 @@ def _find_header(grid: Grid, source: Source) -> tuple[Row, list[str], dict[str, 
     raise NoTableError(missing_columns(missing or ["any signal"], source, likeliest))
 
 
-def _stacked(above: Row | None, row: Row) -> list[list[str]]:
+def stacked_names(above: Row | None, row: Row) -> list[list[str]]:
     """Return the names of a header in two rows, where a turbine's name stands over its signals."""
     if above is None or above.number != row.number - 1 or len(above.cells) > len(row.cells):
         return []
@@ -230,27 +230,24 @@ def _parse(
     forms = [SIGNALS[m.name].form if m.name in SIGNALS else "text" for m in matches]
     numeric = [i for i, form in enumerate(forms) if form in ("number", "angle")]
     numbers = parse_numbers([columns[i] for i in numeric], source, separator, table.warnings)
-    notes, expressions = {}, []
-    for i in numeric:
+    notes, converted = {}, {}
+    for i, number in zip(numeric, numbers, strict=True):
         name, ours = matches[i].name, SIGNALS[matches[i].name].unit
         unit = source.units.get(name) or units[i] or split_unit(str(source.columns.get(name, "")))[1]
         rule = conversion(unit, ours) if unit and ours else (1, 0)
         if rule is None:
             raise RefusedError(
-                f"Column {columns[i].name!r} is in {unit}, and {name} needs one of {', '.join(units_of(ours))}. "
-                "Map another column, or give its true unit in [source.units]."
+                f"Column {columns[i].name!r} is in {unit}, and {name} needs one of "
+                f"{', '.join(units_of(ours))}. Map another column, or give its true unit in [source.units]."
             )
         notes[i] = "" if rule == (1, 0) else f", converted from {unit}"
-        expressions.append(to_signal(str(i), name, source, *rule))
-    converted = pl.DataFrame([n.alias(str(i)) for i, n in zip(numeric, numbers, strict=True)]).select(
-        expressions
-    )
+        converted[i] = to_signal(number, name, source, *rule)
     parsed = []
     for i, (match, form) in enumerate(zip(matches, forms, strict=True)):
         shown = str(source.columns[match.name]) if match.labels else columns[i].name
         table.found[match.name] = shown + notes.get(i, "")
         if i in notes:
-            parsed.append(converted[str(i)].alias(match.name))
+            parsed.append(converted[i])
         else:
             values = parse_flags(columns[i], source) if form == "flag" else parse_text(columns[i])
             parsed.append(values.alias(match.name))

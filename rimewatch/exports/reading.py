@@ -15,10 +15,11 @@ from rimewatch.exports.grids import Grid
 from rimewatch.exports.inbox import glob_regex
 from rimewatch.exports.intervals import to_intervals
 from rimewatch.exports.layouts import Table, missing_columns, read_table
-from rimewatch.exports.refusal import NoTableError, RefusedError, listed
+from rimewatch.exports.refusal import NoTableError, NoTurbineError, RefusedError, listed
 from rimewatch.fleet.settings.plant import Site
 from rimewatch.fleet.settings.sources import LABELS, Source
 
+_YEAR_3900_US = 6.1e16
 _TURBINE_LINE = "Turbine: {turbine}"
 
 
@@ -69,7 +70,7 @@ def _read(content: bytes, path: str, source: Source, site: Site, turbines: Seque
         reading.warnings.append("It has no data rows.")
         return reading
     times = pl.concat([frame["time_utc"] for frame in samples])
-    if times.dt.year().max() > 9000 or times.dt.year().min() < 1:  # type: ignore[operator]
+    if abs(times.to_physical().to_numpy()).max() > _YEAR_3900_US:
         raise RefusedError("It has a time that is thousands of years off. Correct or remove that row.")
     first, last = times.min(), times.max()
     assert isinstance(first, datetime) and isinstance(last, datetime)
@@ -143,12 +144,12 @@ def _labelled(table: Table, grid: Grid, path: str, source: Source) -> pl.DataFra
             and samples["turbine_id"].n_unique() > 1
         ):
             raise RefusedError(
-                f"It holds several turbines, and its source has turbine = {source.turbine!r}. Remove that line."
+                f"It holds several turbines, and its source sets turbine = {source.turbine!r}. Remove that."
             )
         if source.turbine is not None or "turbine_id" not in samples.columns:
             turbine = source.turbine or _named_turbine(table, grid, path, source)
             if turbine is None and source.kind != "ice_sensor" and not samples.is_empty():
-                raise RefusedError(
+                raise NoTurbineError(
                     "It does not say which turbine it is for. Map turbine_id in [source.columns], set "
                     "`turbine` or `turbine_line` for the source, or put {turbine} in `files`."
                 )

@@ -18,6 +18,10 @@ class NoTableError(RefusedError):
     """A file, or a part of one, does not hold the columns that are asked for."""
 
 
+class NoTurbineError(RefusedError):
+    """Nothing says which turbine a file is for."""
+
+
 class StillWritingError(RimewatchError):
     """Another program is writing the file."""
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+import numpy as np
 import polars as pl
 
 from rimewatch.exports.refusal import RefusedError, listed
@@ -28,13 +29,13 @@ _NO_DATA_IF_IMPLAUSIBLE = (
     -6999.0,
     7999.0,
 )
-_ON = "true t yes y on ice iced icing alarm active detected heating ja oui si sí kyllä ein an på wahr vrai 是 开"
-_OFF = (
-    "false f no n off ok normal clear clean inactive idle nein nej nei non ei aus av falsch faux 否 关 正常"
-)
+_ON = "true t yes y on ice iced icing alarm active detected heating ja oui si sí kyllä ein an på 是 开"
+_OFF = "false f no n off ok normal clear clean inactive idle nein nej nei non ei aus av 否 关 正常"
 _WORDS = (
-    dict.fromkeys((*_ON.split(), "ice detected", "ice alarm", "heating on", "结冰"), True)
-    | dict.fromkeys((*_OFF.split(), "no ice", "no icing", "ice free", "no alarm", "not detected"), False)
+    dict.fromkeys((*_ON.split(), "wahr", "vrai", "ice detected", "ice alarm", "heating on", "结冰"), True)
+    | dict.fromkeys(
+        (*_OFF.split(), "falsch", "faux", "no ice", "no icing", "ice free", "no alarm", "not detected"), False
+    )
     | {"heating off": False, "none": False}
 )
 _UNDECIDED = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
@@ -115,25 +116,35 @@ def _decide(text: pl.Series, own: set[str], in_file: set[str], separator: str) -
     )
 
 
-def to_signal(column: str, name: str, source: Source, factor: float, offset: float) -> pl.Expr:
+def to_signal(numbers: pl.Series, name: str, source: Source, factor: float, offset: float) -> pl.Series:
     """Return numbers in our unit, with the marks for no data as null."""
     marks = [*_ALWAYS_NO_DATA, *(float(mark) for mark in source.no_data if not isinstance(mark, str))]
     signal = SIGNALS[name]
     if signal.low is not None and signal.high is not None and not signal.range_is_share_of_rated:
         marks += [m for m in _NO_DATA_IF_IMPLAUSIBLE if not signal.low <= m * factor + offset <= signal.high]
-    value = pl.col(column)
-    converted = value if (factor, offset) == (1, 0) else (value * factor + offset).round(9)
-    return pl.when(value.is_in(marks) | ~(value.abs() < 1e30)).then(None).otherwise(converted).alias(column)
+    # NumPy, because each call to Polars costs more than a small file's arithmetic.
+    values = numbers.to_numpy()
+    is_mark = (np.abs(values) > 1e30) | np.isin(values, marks)
+    if (factor, offset) != (1, 0):
+        values = np.where(is_mark, np.nan, values) * factor + offset
+        values = values.round(9)
+    return pl.Series(name, np.where(is_mark, np.nan, values), nan_to_null=True)
+
+
+def distinct(column: pl.Series) -> list[str]:
+    """Return the different texts of a column, in order."""
+    texts = (column if len(column) < 2000 else column.unique()).to_list()
+    return sorted(set(texts) - {None})
 
 
 def parse_flags(column: pl.Series, source: Source) -> pl.Series:
-    """Return a column of on and off. Any positive number is on."""
+    """Return a column of on and off. A number other than zero is on."""
     text = column.cast(pl.String)
     own = {_word(word): is_on for word, is_on in source.flags.items()}
     absent = {*NO_DATA, *(_word(f"{m:g}" if isinstance(m, float) else m) for m in source.no_data)}
     meaning: dict[str, bool | None] = {}
     unknown = []
-    for cell in text.unique().drop_nulls():
+    for cell in distinct(text):
         word = _word(cell)
         if word in own or word in _WORDS:
             meaning[cell] = own.get(word, _WORDS.get(word))
@@ -148,11 +159,12 @@ def parse_flags(column: pl.Series, source: Source) -> pl.Series:
                 unknown.append(cell)
     if unknown:
         raise RefusedError(
-            f"Column {column.name!r} holds {listed(sorted(map(repr, unknown)), 6)}, which may mean on or off. "
-            f'Say which for the source, as in flags = {{ "{min(unknown)[:40]}" = true }}.'
+            f"Column {column.name!r} holds {listed(sorted(map(repr, unknown)), 6)}, which may mean on or "
+            f'off. Say which for the source, as in flags = {{ "{min(unknown)[:40]}" = true }}.'
         )
-    if not meaning:
-        return text.is_null().clear(len(text))
+    on = [cell for cell, is_on in meaning.items() if is_on]
+    if len(on) <= 1 and None not in meaning.values():
+        return text == (on[0] if on else "\0")
     return text.replace_strict(meaning, default=None, return_dtype=pl.Boolean)
 
 
@@ -164,7 +176,7 @@ def parse_text(column: pl.Series) -> pl.Series:
     """Return trimmed text. A code that a spreadsheet wrote as 20.0 is 20."""
     text = column.cast(pl.String)
     changes: dict[str, str | None] = {}
-    for cell in text.unique().drop_nulls():
+    for cell in distinct(text):
         tidy = cell.strip().removeprefix('="').strip('"')
         whole, _, zeros = tidy.replace(",", ".").partition(".")
         if zeros and not zeros.strip("0") and len(zeros) < 3 and whole.lstrip("-").isdigit():

@@ -3,13 +3,18 @@
 import hashlib
 import json
 from collections import Counter, defaultdict
-from collections.abc import Callable
+from collections.abc import Collection
 from datetime import UTC, datetime, timedelta
+from itertools import product
 from typing import Any, NamedTuple
 
 import polars as pl
 
 from rimewatch.assets.steps.ingest_tables import TARGETS, FileRows, resolve
+from rimewatch.assets.steps.observations_ice import last_values
+from rimewatch.assets.steps.observations_logs import carry_forward
+from rimewatch.assets.steps.observations_met import flag_met
+from rimewatch.assets.steps.observations_status import still_in_force
 from rimewatch.assets.steps.site_step import Progress, SiteStep
 from rimewatch.exports.clock import FutureTimeError
 from rimewatch.exports.contents import Contents, SiteSources
@@ -19,8 +24,8 @@ from rimewatch.exports.refusal import RefusedError, StillWritingError
 from rimewatch.fleet.config import Fleet
 from rimewatch.fleet.settings.sources import Source
 from rimewatch.warehouse.site_store import BEGINNING, SiteStore, polars_schema
-from rimewatch.warehouse.tables.file_rows import READINGS
-from rimewatch.warehouse.tables.measurements import FILES
+from rimewatch.warehouse.tables.file_rows import ICE_LOG_CARRIED, READINGS, STATUS_CARRIED
+from rimewatch.warehouse.tables.measurements import FILES, ICE_LOG, STATUS_LOG
 
 Record = dict[str, Any]
 _NOTHING_STORED: Record = dict.fromkeys(("target", "stored_from_utc", "stored_to_utc", "contents"))
@@ -100,20 +105,26 @@ def _work(store: SiteStore, fleet: Fleet, progress: Progress) -> None:
     ]
     for record in superseded:
         _withdraw(record, rows)
+    # Putting a forgotten file back in the inbox loads it again.
+    forgotten = stored.filter(pl.col("outcome") == "forgotten").drop_nulls("stamp").to_dicts()
+    changed += [record | {"stamp": None} for record in forgotten if record["path"] not in paths]
     readings = _updated(stored, changed, superseded)
-    _publish(store, site, rows, readings, progress)
-    _take_notes(store, site, readings, present, {number for _, number, _ in scanned})
+    files = _publish(store, site, rows, readings, progress)
+    _take_notes(store, site, files, present, {number for _, number, _ in scanned})
     store.notes["ingest"]["inbox"] = _digest(site, fleet, scanned)
 
 
-def forget_files(store: SiteStore, fleet: Fleet, is_meant: Callable[[str], bool]) -> list[str]:
-    """Withdraw the rows of the files whose paths are meant, and return those paths.
+def recorded_paths(store: SiteStore) -> list[str]:
+    return store.read(FILES)["path"].to_list()
+
+
+def forget_files(store: SiteStore, fleet: Fleet, paths: Collection[str]) -> None:
+    """Withdraw the rows of these files.
 
     A forgotten file that stays in the inbox is not loaded again until its content changes.
     """
     stored = store.read(READINGS)
-    meant = pl.Series([is_meant(path) for path in stored["path"]], dtype=pl.Boolean)
-    records = stored.filter(meant).to_dicts()
+    records = stored.filter(pl.col("path").is_in(list(paths))).to_dicts()
     if records:
         rows = FileRows(store)
         for record in records:
@@ -123,7 +134,6 @@ def forget_files(store: SiteStore, fleet: Fleet, is_meant: Callable[[str], bool]
             store, SiteSources(fleet, store.site_id), rows, _updated(stored, records, []), lambda _: None
         )
         store.mark_stale("ingest")
-    return sorted({record["path"] for record in records})
 
 
 def _load(
@@ -138,7 +148,7 @@ def _load(
         record["sha256"] = hashlib.sha256(content).hexdigest()
         if record["sha256"] == before["sha256"]:
             is_as_loaded = before["outcome"] == "loaded" and before["precedence"] == found.modified_ns
-            if before["outcome"] == "forgotten" or (is_as_loaded and same_settings):
+            if (before["outcome"] == "forgotten" and before["stamp"]) or (is_as_loaded and same_settings):
                 return
         reading = read_export(content, record["path"], source, site.site, sorted(site.own))
     except (RefusedError, StillWritingError) as error:
@@ -200,19 +210,52 @@ def _updated(stored: pl.DataFrame, changed: list[Record], removed: list[Record])
 
 def _publish(
     store: SiteStore, site: SiteSources, rows: FileRows, readings: pl.DataFrame, progress: Progress
-) -> None:
-    """Resolve what was touched, mark validation stale from the first change, and write the file records."""
+) -> pl.DataFrame:
+    """Resolve what was touched, and mark validation stale from the first change. Return the file records."""
     rows.flush()
     changes: dict[str, datetime] = {}
     for (name, month), span in sorted(rows.touched.items()):
         progress(f"merging {name} {month}")
         if since := resolve(store, TARGETS[name], *span, readings, site):
             changes[name] = min(since, changes.get(name, since))
+    first_months = dict(sorted(rows.touched, reverse=True))
+    if "status_log" in changes:
+        carry_forward(store, STATUS_LOG, STATUS_CARRIED, first_months["status_log"], still_in_force)
+    if "ice_log" in changes:
+        carry_forward(store, ICE_LOG, ICE_LOG_CARRIED, first_months["ice_log"], last_values)
+    if "met" in changes and (since := flag_met(store, changes["met"], site.site.period)):
+        changes["met_flags"] = since
+    files = _with_warnings(readings, site)
+    if since := _note_ice_rules(store, site, files):
+        changes["ice_rules"] = since
     if changes:
         first = min(changes.values())
         store.mark_stale("validate", first - (first - BEGINNING) % site.site.period)
     store.replace(READINGS, readings)
-    store.replace(FILES, _with_warnings(readings, site).select(FILES.column_names[1:]))
+    store.replace(FILES, files.select(FILES.column_names[1:]))
+    return files
+
+
+def _note_ice_rules(store: SiteStore, site: SiteSources, files: pl.DataFrame) -> datetime | None:
+    """Note each ice sensor's thresholds, from its source. Return the first time that a change bears on."""
+    groups = (
+        files.drop_nulls(["source", "target"]).group_by("source", "contents").agg(pl.min("stored_from_utc"))
+    )
+    rules: dict[tuple[str | None, str | None], list[Any]] = {}
+    first: dict[tuple[str | None, str | None], datetime] = {}
+    for number, text, since in groups.sort("source", "contents").iter_rows():
+        source, contents = site.sources[number], Contents.from_json(text)
+        if source.kind == "ice_sensor" or source.ice_above_kg is not None:
+            turbines = [site.turbine(name, source) for name in contents.turbines]
+            for key in product([*turbines, None], contents.sensors or [None]):
+                has_alarm = "ice_alarm" in contents.signals or (key in rules and rules[key][-1])
+                rules[key] = [source.ice_below, source.ice_above_kg, source.ice_hold_minutes, has_alarm]
+                first[key] = min(since, first.get(key, since))
+    notes = store.notes.setdefault("ingest", {})
+    before = {(turbine, sensor): rule for turbine, sensor, *rule in notes.get("ice_rules", [])}
+    notes["ice_rules"] = [[*key, *rule] for key, rule in rules.items()]
+    withdrawn = (BEGINNING for key in before.keys() - rules.keys() if key[1] is None)
+    return min([*withdrawn, *(first[key] for key in rules if before.get(key) != rules[key])], default=None)
 
 
 def _by_source(readings: pl.DataFrame, site: SiteSources) -> pl.DataFrame:
@@ -226,7 +269,7 @@ def _with_warnings(readings: pl.DataFrame, site: SiteSources) -> pl.DataFrame:
     found = []
     for number, text in readings.select("source", "contents").drop_nulls("contents").unique().iter_rows():
         contents, source = Contents.from_json(text), None if number is None else site.sources[number]
-        is_useless = bool(contents.turbines) and not any(site.turbine(n, source) for n in contents.turbines)
+        is_useless = site.knows_no_turbine(contents, source)
         found.append((number, text, " ".join(site.file_warnings(contents, source)) or None, is_useless))
     schema = {"source": pl.Int32, "contents": pl.String, "warning": pl.String, "is_useless": pl.Boolean}
     warnings = pl.DataFrame(found, schema=schema, orient="row")
@@ -244,11 +287,10 @@ def _with_warnings(readings: pl.DataFrame, site: SiteSources) -> pl.DataFrame:
 def _take_notes(
     store: SiteStore,
     site: SiteSources,
-    readings: pl.DataFrame,
+    files: pl.DataFrame,
     present: set[tuple[str, str, int]],
     with_files: set[int],
 ) -> None:
-    files = _with_warnings(readings, site)
     refused, messages = [], defaultdict(list)
     columns = files.drop_nulls("message").select("path", "kind", "position", "outcome", "message")
     for path, kind, position, outcome, message in columns.iter_rows():

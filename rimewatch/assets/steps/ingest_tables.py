@@ -126,7 +126,7 @@ def resolve(
     merged = merged.rename(dict(target.renamed), strict=False).with_columns(site_id=pl.lit(store.site_id))
 
     old, new = store.read(target.public, start, end), conform(target.public, merged)
-    changes = [_first_difference(target.public, old, new)]
+    changes = [first_difference(target.public, old, new)]
     if changes[0] is not None:
         store.replace(target.public, new, start, end)
 
@@ -135,10 +135,10 @@ def resolve(
         others = pl.col("kind") != target.public.name
         stamp = {"site_id": pl.lit(store.site_id), "kind": pl.lit(target.public.name)}
         new = pl.concat([old.filter(others), *(conform(CONFLICTS, f.with_columns(**stamp)) for f in losers)])
-        if _first_difference(CONFLICTS, old, new) is not None:
+        if first_difference(CONFLICTS, old, new) is not None:
             store.replace(CONFLICTS, new, start, end)
             unsettled = (frame.filter(~pl.col("is_settled")) for frame in (old, new))
-            changes.append(_first_difference(CONFLICTS, *unsettled))
+            changes.append(first_difference(CONFLICTS, *unsettled))
     return min(filter(None, changes), default=None)
 
 
@@ -171,7 +171,7 @@ def _with_state(rows: pl.DataFrame, site: SiteSources) -> pl.DataFrame:
     return rows.join(codes, on=key, how="left", nulls_equal=True, maintain_order="left")
 
 
-def _first_difference(table: Table, old: pl.DataFrame, new: pl.DataFrame) -> datetime | None:
+def first_difference(table: Table, old: pl.DataFrame, new: pl.DataFrame) -> datetime | None:
     both = pl.concat([old, new])
     if not old.is_empty() and not new.is_empty():
         before, after = old.hash_rows(), new.hash_rows()

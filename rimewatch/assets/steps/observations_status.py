@@ -1,0 +1,77 @@
+"""Turn status logs into a state for each interval."""
+
+from datetime import datetime, timedelta
+
+import polars as pl
+
+from rimewatch.assets.steps.observations_logs import read_log
+from rimewatch.fleet.config import Fleet
+from rimewatch.warehouse.site_store import SiteStore
+from rimewatch.warehouse.tables.file_rows import STATUS_CARRIED
+from rimewatch.warehouse.tables.measurements import STATUS_LOG
+
+# Where entries overlap, the first of these wins.
+PRECEDENCE = ("maintenance", "icing", "heating", "fault", "curtailment", "running")
+# Real logs lose some ends, and such an entry must not colour all later years.
+LONGEST_OPEN = timedelta(days=30)
+_STOPS = ("maintenance", "fault")
+_PRODUCING_SHARE = 0.02
+_START, _END = pl.col("start_utc"), pl.col("end_utc")
+
+
+def with_state(
+    scada: pl.DataFrame, store: SiteStore, fleet: Fleet, start: datetime, end: datetime
+) -> pl.DataFrame:
+    """Add the status logs to the `state` of SCADA rows. An entry counts in each interval it touches."""
+    if not store.months(STATUS_LOG) or scada.is_empty():
+        return scada
+    period = fleet.site(store.site_id).period
+    entries = with_ends(read_log(store, STATUS_LOG, STATUS_CARRIED, start, end)).drop_nulls("state")
+    rank = pl.col("state").replace_strict({state: n for n, state in enumerate(PRECEDENCE)}, default=None)
+    first, until = pl.max_horizontal(_START, pl.lit(start)), pl.min_horizontal("until", pl.lit(end))
+    covered = (
+        entries.filter(first < until)
+        .select(
+            "turbine_id",
+            rank=rank,
+            is_open_stop=_END.is_null() & ~pl.col("ends_at_next") & pl.col("state").is_in(_STOPS),
+            time_utc=pl.datetime_ranges(first.dt.truncate(period), until, period, closed="left"),
+        )
+        .explode("time_utc")
+        .group_by("turbine_id", "time_utc")
+        .agg(any_entry=pl.col("rank").min(), sure_entry=pl.col("rank").filter(~pl.col("is_open_stop")).min())
+    )
+    least_kw = {t.id: _PRODUCING_SHARE * t.rated_power_kw for t in fleet.turbines_at(store.site_id)}
+    is_producing = pl.col("power_kw") > pl.col("turbine_id").replace_strict(least_kw, default=None)
+    logged = pl.when(is_producing).then("sure_entry").otherwise("any_entry")
+    state = pl.min_horizontal(rank, logged).replace_strict(
+        dict(enumerate(PRECEDENCE)), default=None, return_dtype=pl.String
+    )
+    return (
+        scada.join(covered, on=["turbine_id", "time_utc"], how="left", maintain_order="left")
+        .with_columns(state=state)
+        .drop("any_entry", "sure_entry")
+    )
+
+
+def with_ends(entries: pl.DataFrame) -> pl.DataFrame:
+    """Add `until`: the logged end, or for an open entry the start of the one that supersedes it."""
+
+    def next_start(among: pl.Expr, *group: str) -> pl.Expr:
+        # Of entries that start together, none ends another.
+        later = pl.when(among).then(_START).shift(-1).backward_fill()
+        return later.over(group).last().over(*group, "start_utc")
+
+    is_chained = pl.col("ends_at_next")
+    superseded = pl.min_horizontal(
+        next_start(pl.lit(True), "turbine_id", "code"),
+        next_start(pl.col("state") == "running", "turbine_id"),
+        pl.when(is_chained).then(next_start(is_chained, "turbine_id")).otherwise(_START + LONGEST_OPEN),
+    )
+    return entries.sort("start_utc", maintain_order=True).with_columns(until=_END.fill_null(superseded))
+
+
+def still_in_force(entries: pl.DataFrame, at: datetime) -> pl.DataFrame:
+    """Return the mapped entries that have not ended by a time, given all that began before it."""
+    lasting = with_ends(entries).filter(pl.col("until").is_null() | (pl.col("until") > at))
+    return lasting.drop_nulls("state").drop("until")

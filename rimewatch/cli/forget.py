@@ -1,0 +1,46 @@
+"""rimewatch forget"""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from rimewatch.fleet.errors import RimewatchError
+
+
+def forget(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The fleet folder.")],
+    files: Annotated[list[str], typer.Argument(metavar="FILES...", help="Names, paths or globs of exports.")],
+) -> None:
+    """Withdraw loaded exports, and redo all that rested on them.
+
+    The files themselves are left alone. One is loaded again if it changes, or returns to the inbox.
+    """
+    from rimewatch.assets.steps.ingest import forget_files, recorded_paths
+    from rimewatch.cli.run import run
+    from rimewatch.exports.inbox import is_named
+    from rimewatch.exports.refusal import listed
+    from rimewatch.fleet.config import load_fleet
+    from rimewatch.warehouse.store import writing
+
+    fleet = load_fleet(folder)
+    with writing(folder, lambda: print("Waiting for another run to finish.", file=sys.stderr)) as warehouse:
+        stores = [warehouse.site(site.id) for site in fleet.sites]
+        recorded = sorted({path for store in stores for path in recorded_paths(store)})
+        meant: set[str] = set()
+        for given in files:
+            paths = [given] if given in recorded else [p for p in recorded if is_named(p, [given], folder)]
+            if not paths:
+                raise RimewatchError(
+                    f"No loaded file matches {given}. Nothing was changed. "
+                    f'List them with: rimewatch sql {folder} "select path from files"'
+                )
+            if len(paths) > 1 and not set("*?[") & set(given):
+                raise RimewatchError(f"{given} may mean {listed(paths)}. Give its path. Nothing was changed.")
+            meant.update(paths)
+        for store in stores:
+            forget_files(store, fleet, meant)
+        warehouse.commit(*stores)
+    print(f"Forgot {listed(sorted(meant))}.", flush=True)
+    run(folder)

@@ -1,0 +1,1 @@
+"""Draft a fleet.toml from samples of exports."""

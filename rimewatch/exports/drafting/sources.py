@@ -1,0 +1,226 @@
+"""Draft the sources that read a set of sample files, by reading the samples with them."""
+
+import glob
+from dataclasses import dataclass, field
+from datetime import timedelta
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from rimewatch.exports.columns import split_unit
+from rimewatch.exports.containers import Unpacker
+from rimewatch.exports.drafting.file_names import covering_glob, turbine_glob
+from rimewatch.exports.drafting.names import strip_unit_suffix
+from rimewatch.exports.drafting.tables import Layout, UnknownNamesError, find_layouts
+from rimewatch.exports.inbox import Found, read_whole
+from rimewatch.exports.reading import Reading, read_export
+from rimewatch.exports.refusal import NoTableError, NoTurbineError, RefusedError, StillWritingError
+from rimewatch.exports.times import AmbiguousDatesError
+from rimewatch.fleet.settings.plant import Site
+from rimewatch.fleet.settings.sources import Source
+from rimewatch.fleet.signals import SIGNALS
+from rimewatch.fleet.units import conversion
+
+_SITE = Site(id="draft")
+
+
+@dataclass
+class Part:
+    """A layout, and the members and sheets of a file that have it."""
+
+    layout: Layout
+    members: list[str] = field(default_factory=list, compare=False)
+    sheets: list[str] = field(default_factory=list, compare=False)
+
+
+@dataclass
+class Draft:
+    """A source's settings, with remarks on those that were guessed and those that the user must give."""
+
+    settings: dict[str, Any]
+    unmapped: list[str]
+    guessed: dict[str, str] = field(default_factory=dict)
+    asked: dict[str, tuple[Any, str]] = field(default_factory=dict)
+    problems: list[str] = field(default_factory=list)
+    turbines: set[str] = field(default_factory=set)
+    top_power_kw: dict[str, float] = field(default_factory=dict)
+    codes: dict[str, str | None] = field(default_factory=dict)
+    step: timedelta | None = None
+    has_zone: bool = True
+
+
+def sample_bytes(path: Path) -> bytes:
+    status = path.stat()
+    return read_whole(path.parent, Found(path.name, status.st_size, status.st_mtime_ns, 0))
+
+
+def parts_of(path: Path) -> list[Part]:
+    """Return the layouts in a file, or raise RefusedError."""
+    parts: list[Part] = []
+    failures = []
+    for grid in Unpacker().grids(sample_bytes(path)):
+        try:
+            layouts = find_layouts(grid, f"{path.name} {grid.member}")
+        except NoTableError as error:
+            failures.append(error)
+            continue
+        for part in map(Part, layouts):
+            if part not in parts:
+                parts.append(part)
+            parts[parts.index(part)].members.append(grid.member)
+            parts[parts.index(part)].sheets.append(grid.sheet)
+    if not parts:
+        unknown = [error for error in failures if isinstance(error, UnknownNamesError)]
+        raise (unknown or failures or [NoTableError("It holds no table.")])[0]
+    return parts
+
+
+def draft_source(part: Part, siblings: list[Part], samples: dict[str, Path], files: str) -> Draft:
+    """Draft one source. `samples` holds each sample by the path that it has in the fleet folder."""
+    layout = part.layout
+    draft = Draft({"kind": layout.kind, "site": _SITE.id, "files": files}, layout.unmapped)
+    settings = draft.settings
+    members, sheets = (sorted(set(filter(None, names))) for names in (part.members, part.sheets))
+    others = {name for other in siblings for name in other.members} - set(members)
+    if members and (pattern := covering_glob(members, sorted(others))):
+        settings["members"] = pattern
+    if len(sheets) == 1 and any(other.sheets != part.sheets for other in siblings):
+        settings["sheet"] = sheets[0]
+    if layout.sensor:
+        settings["sensor"] = layout.sensor
+    settings["columns"] = layout.columns
+    if (
+        layout.kind == "ice_sensor"
+        and "turbine_id" not in layout.columns
+        and "{turbine}" not in str(layout.columns)
+    ):
+        _name_turbine(draft, samples, members, sheets, is_needed=False)
+
+    orders: list[dict[str, timedelta]] = []
+    for name, path in samples.items():
+        try:
+            _learn(draft, _read_sample(draft, name, path, samples, (members, sheets), orders))
+        except (RefusedError, StillWritingError) as error:
+            draft.problems.append(f"{path.name}: {error}")
+    if orders and "date_order" not in settings:
+        _settle_date_order(draft, orders)
+    return draft
+
+
+def _read_sample(
+    draft: Draft,
+    name: str,
+    path: Path,
+    samples: dict[str, Path],
+    inner: tuple[list[str], list[str]],
+    orders: list[dict[str, timedelta]],
+) -> Reading:
+    """Read a sample, adding the settings that its refusals and values call for."""
+    content, trial = sample_bytes(path), {}
+    while True:
+        try:
+            reading = read_export(content, name, Source.model_validate(draft.settings | trial), _SITE)
+        except AmbiguousDatesError as error:
+            if trial:
+                raise
+            orders.append(error.extents)
+            trial = {"date_order": min(error.extents, key=error.extents.__getitem__)}
+        except NoTurbineError:
+            if "turbine" in draft.settings or not _name_turbine(draft, samples, *inner, is_needed=True):
+                raise
+        else:
+            form = reading.how["times"].split(",")[0]
+            if not trial and form in ("day first", "month first"):
+                draft.settings["date_order"] = form.replace(" ", "_")
+            if not _guess_units(draft, reading):
+                return reading
+
+
+def _name_turbine(
+    draft: Draft, samples: dict[str, Path], members: list[str], sheets: list[str], is_needed: bool
+) -> bool:
+    before = dict(draft.settings)
+    folders = {name.rpartition("/")[0] for name in samples}
+    by_file = turbine_glob(
+        [name.rpartition("/")[2] for name in samples] if len(folders) == 1 else list(samples)
+    )
+    if by_file and len(folders) == 1 and (folder := folders.pop()):
+        by_file = f"{glob.escape(folder)}/{by_file}"
+    globs = {"sheet": turbine_glob(sheets), "members": turbine_glob(members), "files": by_file}
+    if key := next((key for key, pattern in globs.items() if pattern), None):
+        draft.settings[key] = globs[key]
+        draft.guessed[key] = "the turbine is taken from the name"
+    elif is_needed:
+        draft.settings["turbine"] = "T01"
+        draft.guessed["turbine"] = "the files name no turbine; all are taken to be this one"
+    return draft.settings != before
+
+
+def _settle_date_order(draft: Draft, orders: list[dict[str, timedelta]]) -> None:
+    total = {
+        order: sum((found.get(order, timedelta(0)) for found in orders), timedelta(0)) for order in orders[0]
+    }
+    best, second = sorted(total, key=total.__getitem__)[:2]
+    if total[best] * 10 < total[second]:
+        draft.settings["date_order"] = best
+        draft.guessed["date_order"] = "only in this order do the days follow each other"
+    else:
+        draft.asked["date_order"] = (
+            best,
+            f'or "{second}"; the samples do not tell, and are refused without it',
+        )
+
+
+def _guess_units(draft: Draft, reading: Reading) -> bool:
+    """Add the units that a name's ending or the size of the values shows. Return whether any was new."""
+    units = draft.settings.setdefault("units", {})
+    count = len(units)
+    for name, column in draft.settings["columns"].items():
+        if name in units or name not in reading.rows.columns or name not in SIGNALS or not SIGNALS[name].unit:
+            continue
+        if split_unit(column)[1] or "converted" in reading.found[name]:
+            continue
+        suffix = strip_unit_suffix(column)[1]
+        if suffix and (rule := conversion(suffix, SIGNALS[name].unit)):
+            if rule != (1, 0):
+                units[name] = suffix
+        elif unit := _unit_by_size(name, reading.rows):
+            units[name] = unit
+            draft.guessed[f"units.{name}"] = "from the size of the values"
+    return len(units) > count
+
+
+def _unit_by_size(name: str, rows: pl.DataFrame) -> str | None:
+    middle, high = rows[name].quantile(0.5), rows[name].quantile(0.99)
+    if middle is None or high is None:
+        return None
+    is_windy = "wind_speed_ms" in rows.columns and (rows["wind_speed_ms"].quantile(0.9) or 0) > 5
+    if name in ("power_kw", "power_setpoint_kw"):
+        return "W" if high > 50_000 else "MW" if 0 < high < 20 and is_windy else None
+    if name == "temperature_c":
+        return "K" if 200 < middle < 340 else "°F" if 55 < high < 130 and middle > 35 else None
+    if name == "pressure_hpa":
+        return "Pa" if middle > 50_000 else "kPa" if 50 < middle < 110 else None
+    return None
+
+
+def _learn(draft: Draft, reading: Reading) -> None:
+    rows = reading.rows
+    draft.step = reading.step or draft.step
+    draft.has_zone &= "own offset" in reading.how["times"] or "file states" in reading.how["times"]
+    if any("changes_only" in warning for warning in reading.warnings):
+        draft.settings["changes_only"] = True
+        draft.guessed["changes_only"] = "each row switches the alarm"
+    if "turbine_id" in rows.columns:
+        draft.turbines |= set(rows["turbine_id"].drop_nulls().unique())
+    if "power_kw" in rows.columns:
+        power = pl.col("power_kw")
+        plateau = power.filter(power >= 0.97 * power.quantile(0.998)).median()
+        for turbine, top in rows.group_by("turbine_id").agg(plateau).drop_nulls().iter_rows():
+            draft.top_power_kw[turbine] = max(top, draft.top_power_kw.get(turbine, 0))
+    if "status" in rows.columns:
+        message = pl.col("message").first() if "message" in rows.columns else pl.lit(None).alias("message")
+        draft.codes |= dict(rows.drop_nulls("status").group_by("status").agg(message).iter_rows())
+    if "ice_mass_kg" in rows.columns:
+        draft.asked["ice_above_kg"] = 0.1, "the mass that counts as ice; without it, mass raises no alarm"
