@@ -1,6 +1,8 @@
 """The `rimewatch` command. A module of this package is a command if it has a function of its own name."""
 
+import atexit
 import errno
+import gc
 import importlib
 import pkgutil
 import sys
@@ -46,6 +48,9 @@ def build_app(command: str | None = None) -> typer.Typer:
 
 
 def main() -> None:
+    # Importing Dagster and the like makes millions of lasting objects, which are not worth scanning.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     try:
         build_app(sys.argv[1] if sys.argv[1:] else None)(prog_name="rimewatch")
     except RimewatchError as error:

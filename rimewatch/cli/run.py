@@ -17,6 +17,9 @@ def run(
             "--from", formats=["%Y-%m-%d"], metavar="DAY", help="Also redo all from this day (YYYY-MM-DD)."
         ),
     ] = None,
+    scheduled: Annotated[
+        bool, typer.Option("--scheduled", help="For cron: report on yesterday, even if no data came.")
+    ] = False,
 ) -> None:
     """Load new exports, analyse them and write the summary.
 
@@ -28,5 +31,6 @@ def run(
     with show_progress() as listener:
         from rimewatch.orchestration.runner import run_fleet
 
-        if not run_fleet(folder, listener, from_.date() if from_ else None):
+        trigger = "schedule" if scheduled else "manual"
+        if not run_fleet(folder, listener, from_.date() if from_ else None, trigger=trigger):
             raise typer.Exit(1)

@@ -9,11 +9,13 @@ from pathlib import Path
 
 import dagster as dg
 import yaml
+from dagster._core.instance import InstanceRef
 from dagster._core.storage.event_log.schema import AssetCheckExecutionsTable
 from dagster._core.storage.event_log.sql_event_log import SqlEventLogStorage
 from filelock import FileLock, Timeout
 
 from rimewatch.fleet.errors import RimewatchError
+from rimewatch.orchestration.event_log import KeptOpenEventLog
 from rimewatch.warehouse.manifest import write_whole
 
 HOME_NAME = ".dagster"
@@ -47,11 +49,17 @@ def prepare_home(folder: Path) -> Path:
 
 
 def open_instance(folder: Path) -> dg.DagsterInstance:
+    """Open the instance for one command."""
     home = prepare_home(folder)
+    overrides = {}
+    if not any(key.endswith("storage") for key in yaml.safe_load((home / "dagster.yaml").read_bytes())):
+        place = {"base_dir": str(home / "history" / "runs")}
+        log = {"module": KeptOpenEventLog.__module__, "class": KeptOpenEventLog.__name__, "config": place}
+        overrides["event_log_storage"] = log
     # Two processes that create Dagster's databases at once can fail.
     with FileLock(home / "opening.lock"):
         try:
-            instance = dg.DagsterInstance.from_config(str(home))
+            instance = dg.DagsterInstance.from_ref(InstanceRef.from_dir(str(home), overrides=overrides))
             instance.get_runs_count(dg.RunsFilter(statuses=UNFINISHED))
         except dg.DagsterInvalidConfigError as error:
             raise RimewatchError(f"{folder / 'dagster.yaml'} needs correcting. {error}") from None

@@ -21,7 +21,11 @@ _MEANT_FOR_USERS = ("RimewatchError", "DamagedFileError", "Failure", "SitesFaile
 
 
 def run_fleet(
-    folder: Path, listener: Listener, recompute_from: date | None = None, assets: Sequence[str] = ()
+    folder: Path,
+    listener: Listener,
+    recompute_from: date | None = None,
+    assets: Sequence[str] = (),
+    trigger: str = "manual",
 ) -> bool:
     """Run the daily job, or only these assets. Return whether all went well; the listener hears why not."""
     load_fleet(folder)
@@ -41,7 +45,7 @@ def run_fleet(
                 instance=instance,
                 raise_on_error=False,
                 asset_selection=keys or None,
-                tags={TRIGGER_TAG: "manual", PROCESS_TAG: token},
+                tags={TRIGGER_TAG: trigger, PROCESS_TAG: token},
             )
     except (DBAPIError, sqlite3.Error) as error:
         raise RimewatchError(

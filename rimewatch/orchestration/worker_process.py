@@ -1,5 +1,6 @@
 """What runs in a pool's process. It imports no numerical library before their threads are limited."""
 
+import gc
 import multiprocessing
 import os
 import signal
@@ -13,6 +14,7 @@ _reports: "list[Queue[tuple[str, str]]]" = []
 
 def start(threads: int, reports: "Queue[tuple[str, str]]") -> None:
     os.environ.update(dict.fromkeys(THREAD_SETTINGS, str(threads)))
+    gc.set_threshold(100_000)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     reports.cancel_join_thread()
     _reports.append(reports)

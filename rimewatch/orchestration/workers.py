@@ -3,6 +3,7 @@
 import multiprocessing
 import os
 import queue
+import uuid
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
@@ -113,12 +114,10 @@ class DaskWorkers:
         from distributed import as_completed
 
         progress(self._address, "working")
-        futures = {
-            client.submit(
-                do_step, step, store, fleet, pure=False, priority=_turbine_months(step, store, fleet)
-            ): store.site_id
-            for store in stores
-        }
+        futures = {}
+        for store in stores:
+            key, size = f"{step.name}-{uuid.uuid4().hex}", _turbine_months(step, store, fleet)
+            futures[client.submit(do_step, step, store, fleet, key=key, priority=size)] = store.site_id
         for future in as_completed(futures):
             try:
                 result = future.result()

@@ -17,7 +17,7 @@ Counts = NDArray[np.int32]
 # Hours that a reading may stay the same, as (resolution finer than, hours). A coarse sensor repeats for long.
 PATIENCE_H: dict[str, tuple[tuple[float, float], ...]] = {
     "wind_speed_ms": ((0.05, 1), (0.25, 2), (np.inf, 12)),
-    "power_kw": ((0.5, 1), (np.inf, 3)),
+    "power_kw": ((np.inf, 1),),
     "temperature_c": ((0.05, 3), (0.25, 8), (np.inf, 72)),
     "wind_direction_deg": ((0.5, 2), (2, 6), (np.inf, 72)),
     "yaw_error_deg": ((0.05, 2), (0.5, 6), (np.inf, 72)),

@@ -38,6 +38,9 @@ class RunSettings(Section):
         None, description="Address of a dask.distributed scheduler to use in place of local processes."
     )
     keep_old_files_hours: float = Field(
-        24, ge=0, le=1e6, description="How long replaced files stay, for readers that are still connected."
+        24,
+        ge=0,
+        le=100_000,
+        description="How long replaced files stay, for readers that are still connected.",
     )
     keep_runs_days: float = Field(30, gt=0, le=1e5, description="How long Dagster keeps a run's record.")

@@ -1,0 +1,50 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+
+.PHONY: demo test lint install la-haute-borne benchmark settings constraints
+
+demo: $(VENV)/.installed
+	$(BIN)/rimewatch demo demo
+
+test: $(VENV)/.installed-dev
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
+
+lint: $(VENV)/.installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+install: $(VENV)/.installed
+
+la-haute-borne: $(VENV)/.installed
+	$(BIN)/python examples/la-haute-borne/fetch.py la-haute-borne
+	$(BIN)/rimewatch run la-haute-borne
+
+benchmark: $(VENV)/.installed-dev
+	$(BIN)/python -m benchmarks.fleet
+
+# Rewrites docs/settings.md from the settings' own descriptions.
+settings: $(VENV)/.installed
+	$(BIN)/python -m rimewatch.fleet.settings.reference > docs/settings.md.new
+	mv docs/settings.md.new docs/settings.md
+
+# Pins the versions that are installed now.
+constraints:
+	$(BIN)/python -m pip freeze --exclude-editable > constraints.txt
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or newer is needed: make PYTHON=python3.12")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.installed: pyproject.toml constraints.txt | $(BIN)/python
+	@echo "Installing into $(VENV). This takes a few minutes the first time."
+	$(INSTALL) .
+	@touch $@
+
+$(VENV)/.installed-dev: pyproject.toml constraints.txt | $(BIN)/python
+	@echo "Installing into $(VENV), with the tools for testing."
+	$(INSTALL) '.[dask,dev]'
+	@touch $@ $(VENV)/.installed

@@ -1,0 +1,198 @@
+"""The product as users get it: installed, in a browser, on real data, and after an upgrade."""
+
+import io
+import json
+import os
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+import tarfile
+import time
+import urllib.request
+from contextlib import contextmanager, suppress
+
+import pytest
+
+from rimewatch.warehouse.catalog import connect, public_tables
+from rimewatch.warehouse.manifest import FORMAT_VERSION
+from tests.platform.fleets import CHECKOUT, COMMAND, query, rimewatch, run_well, tables
+
+
+def call(*command, **options):
+    result = subprocess.run(list(map(str, command)), capture_output=True, text=True, **options)
+    assert result.returncode == 0, result.stdout + result.stderr
+    return result.stdout
+
+
+@pytest.fixture
+def git():
+    if not (CHECKOUT / ".git").exists():
+        pytest.skip("this is not a git checkout")
+    return lambda *arguments: call("git", "-C", CHECKOUT, *arguments)
+
+
+def test_a_wheel_and_an_install_from_git_run_the_demo_outside_the_checkout(git, tmp_path):
+    source = tmp_path / "source"
+    for name in git("ls-files", "-z", "--cached", "--others", "--exclude-standard").split("\0"):
+        if (CHECKOUT / name).is_file():
+            (source / name).parent.mkdir(parents=True, exist_ok=True)
+            shutil.copy(CHECKOUT / name, source / name, follow_symlinks=False)
+    author = ["-c", "user.name=test", "-c", "user.email=test@example.com", "-c", "commit.gpgsign=false"]
+    for arguments in (["init"], ["add", "."], [*author, "commit", "-m", "Source"]):
+        call("git", *arguments, cwd=source)
+    call(sys.executable, "-m", "build", "--no-isolation", "--outdir", tmp_path, source)
+
+    installed = []
+    for number, origin in enumerate([next(tmp_path.glob("*.whl")), f"git+{source.as_uri()}"]):
+        target = tmp_path / f"install{number}"
+        options = ["--no-deps", "--no-build-isolation", "--no-index", "--no-compile", "--target", target]
+        call(sys.executable, "-m", "pip", "install", *options, origin)
+        installed.append({path.relative_to(target) for path in target.glob("rimewatch/**/*.*")})
+        outside = {"cwd": tmp_path, "env": {**os.environ, "PYTHONPATH": str(target)}}
+        assert str(target) in call(sys.executable, "-c", "import rimewatch; print(rimewatch)", **outside)
+        # The second demo finds the first one's fleet, which spares the analysis and still uses every part.
+        shutil.rmtree(tmp_path / "demo" / "reports", ignore_errors=True)
+        shutil.rmtree(tmp_path / "demo" / ".dagster", ignore_errors=True)
+        printed = call(target / "bin" / "rimewatch", "demo", **outside)
+        assert max(tmp_path.glob("demo/reports/daily/????-??-??.html")).as_uri() in printed
+        assert "max_concurrent_runs" in (tmp_path / "demo" / ".dagster" / "dagster.yaml").read_text()
+    shipped = (path for path in source.glob("rimewatch/**/*.*") if "__pycache__" not in path.parts)
+    assert installed[0] == installed[1] == {path.relative_to(source) for path in shipped}
+    assert query(tmp_path / "demo", "SELECT sum(loss_kwh) > 0 FROM events WHERE cause = 'icing'") == [(True,)]
+
+
+WRITE_AND_RUN = """
+import sys
+from pathlib import Path
+from rimewatch.cli.main import main
+from rimewatch.simulation.folder import write_fleet
+from rimewatch.simulation.scenario import Scenario
+write_fleet(Path(sys.argv[2]), [Scenario(turbines=2, days=20)])
+main()
+"""
+
+
+def test_a_warehouse_of_the_first_commit_with_this_format_opens_whole(git, tmp_path):
+    if git("rev-parse", "--is-shallow-repository").strip() == "true":
+        pytest.skip("this clone lacks the history")
+    declaration = ["-G", f"^FORMAT_VERSION = {FORMAT_VERSION}$", "--", "rimewatch/warehouse/manifest.py"]
+    declared = git("log", "--format=%H", *declaration).split()[-1]
+    folder = tmp_path / "fleet"
+    for commit in [declared, *git("rev-list", "--reverse", f"{declared}..HEAD").split()]:
+        if not git("ls-tree", commit, "rimewatch/cli/run.py"):
+            continue
+        shutil.rmtree(folder, ignore_errors=True)
+        archive = subprocess.check_output(["git", "-C", CHECKOUT, "archive", commit])
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extractall(tmp_path / commit, filter="data")
+        command = [sys.executable, "-c", WRITE_AND_RUN, "run", folder]
+        if subprocess.run(command, cwd=tmp_path / commit, capture_output=True).returncode == 0:
+            break
+    else:
+        pytest.fail("no commit with this format version can run a fleet")
+
+    sites = json.loads((folder / "warehouse" / "manifest.json").read_text())["sites"].values()
+    written = {name: 0 for site in sites for name in site["tables"]}
+    for site in sites:
+        for name, months in site["tables"].items():
+            written[name] += sum(part["rows"] for part in months.values())
+    assert min(written["scada"], written["intervals"], written["baselines"]) > 0
+    with connect(folder) as connection:
+        for table in public_tables():
+            assert len(connection.execute(f"FROM {table.name}").fetchall()) == written.get(table.name, 0)
+    call(*COMMAND, "verify", folder)
+
+    fresh = shutil.copytree(
+        folder, tmp_path / "fresh", ignore=shutil.ignore_patterns("warehouse", ".dagster")
+    )
+    run_well(folder)
+    run_well(fresh)
+    assert tables(folder) == tables(fresh)
+
+
+def test_la_haute_borne_is_processed_whole(shared, copy_fleet, tmp_path):
+    folder = copy_fleet(shared / "data" / "la-haute-borne", tmp_path / "fleet")
+    run_well(folder)
+    assert query(folder, "SELECT sum(rows) FROM files") == [(420_480,)]
+    assert query(folder, "SELECT count(*) FROM scada") == [(420_480 - 48,)]
+    flagged = "SELECT count(DISTINCT (turbine_id, time_utc)) FROM row_flags WHERE "
+    assert query(folder, flagged + "reason = 'conflicting_duplicate'") == [(48,)]
+    assert query(folder, flagged + "reason = 'out_of_range' AND signal = 'temperature_c'") == [(34,)]
+    absolute_zero = "SELECT count(*) FROM scada WHERE temperature_c < -273"
+    assert query(folder, flagged + "value < -273") == query(folder, absolute_zero) != [(0,)]
+    # Its only dead sensor is that thermometer, in the days around those readings.
+    stuck = "SELECT DISTINCT turbine_id, signal, strftime(time_utc, '%Y-%m') FROM row_flags"
+    assert query(folder, stuck + " WHERE reason = 'stuck'") == [("R80721", "temperature_c", "2014-06")]
+    assert query(folder, "FROM data_warnings") == []
+    cycles = query(folder, "SELECT count(*) FROM baselines GROUP BY turbine_id")
+    assert len(cycles) == 4 and all(47 <= count <= 50 for (count,) in cycles)
+    summer = "month(start_utc) BETWEEN 5 AND 9 OR month(end_utc) BETWEEN 5 AND 9"
+    assert query(folder, f"SELECT event_id FROM events WHERE cause = 'icing' AND ({summer})") == []
+    call(*COMMAND, "verify", folder)
+
+
+def until(condition, what, timeout_s=240):
+    deadline = time.monotonic() + timeout_s
+    while time.monotonic() < deadline:
+        with suppress(OSError):
+            if found := condition():
+                return found
+        time.sleep(1)
+    pytest.fail(f"gave up waiting for {what}")
+
+
+def ask(url, text):
+    body = json.dumps({"query": text}).encode()
+    request = urllib.request.Request(f"{url}/graphql", body, {"Content-Type": "application/json"})
+    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request, timeout=60) as response:
+        return json.load(response)["data"]
+
+
+@contextmanager
+def serving(folder):
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = free.getsockname()[1]
+    with subprocess.Popen([*COMMAND, "ui", folder, "--port", str(port)], start_new_session=True) as server:
+        try:
+            url = f"http://127.0.0.1:{port}"
+            until(lambda: ask(url, "{assetNodes {id}}")["assetNodes"], "the UI")
+            yield url
+        finally:
+            server.send_signal(signal.SIGINT)
+            with suppress(subprocess.TimeoutExpired):
+                server.wait(60)
+            with suppress(ProcessLookupError):
+                os.killpg(server.pid, signal.SIGKILL)
+
+
+def test_the_ui_shows_lineage_and_checks_and_its_sensor_loads_new_files(behind, states):
+    chromium = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
+    if chromium is None:
+        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("there is no Chromium on PATH")
+    from playwright.sync_api import expect, sync_playwright
+
+    with serving(behind) as url, sync_playwright() as playwright:
+        ended = '{tags: [{key: "rimewatch/trigger", value: "sensor"}], statuses: [SUCCESS, FAILURE]}'
+        by_sensor = "{runsOrError(filter: " + ended + ") {... on Runs {results {status}}}}"
+        runs = until(lambda: ask(url, by_sensor)["runsOrError"]["results"], "the sensor's run")
+        assert runs == [{"status": "SUCCESS"}]
+        assert tables(behind) == states.after
+
+        browser = playwright.chromium.launch(executable_path=chromium)
+        page = browser.new_page(viewport={"width": 2400, "height": 1400})
+        page.route(lambda address: not address.startswith(url), lambda route: route.abort())
+        page.goto(f"{url}/locations/rimewatch/jobs/update_fleet")
+        for name in ("scada", "row_flags", "baselines", "events", "fleet_summary"):
+            expect(page.get_by_text(name, exact=True).first).to_be_visible(timeout=120_000)
+        page.goto(f"{url}/assets/scada?view=checks")
+        for text in ("values_in_range", "signals_present", "one_row_per_interval", "Great Expectations"):
+            expect(page.get_by_text(text).first).to_be_visible(timeout=120_000)
+        browser.close()
+
+
+def test_the_ui_says_when_its_port_is_taken(states):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        result = rimewatch("ui", states.later, "--port", taken.getsockname()[1])
+    assert result.returncode == 1 and "Choose another with --port" in result.stderr

@@ -1,0 +1,116 @@
+import os
+import signal
+import sys
+import threading
+import time
+from contextlib import closing
+
+import pytest
+
+from rimewatch.assets.session import Session
+from rimewatch.assets.steps.site_step import SiteStep
+from rimewatch.fleet.config import parse_fleet
+from rimewatch.orchestration import workers
+from rimewatch.orchestration.runner import run_fleet
+from rimewatch.warehouse.store import writing
+from tests.platform.fleets import Heard, add_settings, run, run_well, tables
+
+
+def test_a_process_pool_gives_the_same_tables(behind, states):
+    add_settings(behind, "[run]\nworkers = 2")
+    run_well(behind)
+    assert tables(behind) == states.after
+
+
+PROBE = """
+import os, signal
+
+def plan(store, fleet):
+    store.mark_stale("probe")
+
+def work(store, fleet, progress):
+    import polars
+    if store.site_id == "greedy":
+        os.kill(os.getpid(), signal.SIGKILL)
+    store.notes.update(pid=os.getpid(), threads=polars.thread_pool_size())
+"""
+
+
+@pytest.fixture
+def probe(tmp_path, monkeypatch):
+    """Run a step that notes where it ran. Workers must be able to import it."""
+    (tmp_path / "probe_step.py").write_text(PROBE)
+    monkeypatch.syspath_prepend(tmp_path)
+    import probe_step
+
+    def advance(site_ids, settings=""):
+        fleet = parse_fleet("".join(f'[[site]]\nid = "{name}"\n' for name in site_ids) + settings)
+        with writing(tmp_path) as warehouse, closing(workers.LocalWorkers()) as pool:
+            session = Session(fleet, warehouse, pool)
+            session.advance(SiteStep("probe", probe_step.plan, probe_step.work), "Probing", print)
+        return session
+
+    yield advance
+    del sys.modules["probe_step"]
+
+
+def test_little_work_stays_in_this_process(probe):
+    assert {store.notes["pid"] for store in probe(["a", "b"]).stores()} == {os.getpid()}
+
+
+def test_a_worker_that_dies_fails_only_its_own_site(probe):
+    session = probe(["a", "greedy", "b"], "[run]\nworkers = 2")
+    assert list(session.failures) == ["greedy"] and "died twice" in session.failures["greedy"].cause
+    for site_id in "ab":
+        notes = session.warehouse.site(site_id).notes
+        assert notes["pid"] != os.getpid()
+        assert notes["threads"] * 2 <= max(2, os.cpu_count())
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    distributed = pytest.importorskip("distributed", reason="the dask extra is not installed")
+    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with distributed.LocalCluster(n_workers=2, processes=True, **options) as started:
+        started.wait_for_workers(2)
+        yield started
+
+
+def test_a_dask_cluster_gives_the_same_tables(behind, states, cluster):
+    add_settings(behind, f'[run]\ndask_scheduler = "{cluster.scheduler_address}"')
+    run_well(behind)
+    assert tables(behind) == states.after
+    assert cluster.scheduler.n_tasks >= 6
+
+
+def test_a_dask_worker_killed_in_the_middle_of_a_site_changes_nothing(behind, states, cluster):
+    add_settings(behind, f'[run]\ndask_scheduler = "{cluster.scheduler_address}"')
+    heard, killed, is_over = Heard(), [], threading.Event()
+
+    def kill_one_that_analyses():
+        while not killed and not is_over.is_set():
+            time.sleep(0.005)
+            for worker in list(cluster.scheduler.workers.values()):
+                if not killed and any(
+                    str(task.key).startswith("analyse") for task in list(worker.processing)
+                ):
+                    killed.append(cluster.workers[worker.name].pid)
+                    os.kill(killed[0], signal.SIGKILL)
+
+    killer = threading.Thread(target=kill_one_that_analyses)
+    killer.start()
+    try:
+        assert run_fleet(behind, heard), heard.errors
+    finally:
+        is_over.set()
+        killer.join()
+    assert killed
+    assert tables(behind) == states.after
+
+
+def test_a_missing_dask_extra_is_explained(behind, states, monkeypatch):
+    add_settings(behind, '[run]\ndask_scheduler = "tcp://127.0.0.1:8786"')
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    heard = run(behind)
+    assert not heard.went_well and "Install rimewatch[dask]" in heard.errors[0]
+    assert tables(behind) == states.before
