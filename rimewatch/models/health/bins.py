@@ -38,9 +38,9 @@ class Bins:
         variance = np.maximum(squares - total**2 / rows, 0) / np.where(rows > 1, rows - 1, np.nan)
         return used * BIN_MS, rows, wind / rows, total / rows, np.sqrt(variance)
 
-    def look_up(self, wind_ms: Floats) -> tuple[Floats, Floats, Bools]:
+    def look_up(self, wind_ms: Floats, least_rows: int = LEAST_ROWS) -> tuple[Floats, Floats, Bools]:
         """Return the mean and deviation at each wind speed, and whether that lies outside the bins."""
-        centre_ms, _, mean_ms, mean, std = self.filled()
+        centre_ms, _, mean_ms, mean, std = self.filled(least_rows)
         if not len(centre_ms):
             unknown = np.full(len(wind_ms), np.nan)
             return unknown, unknown, ~np.isnan(wind_ms)

@@ -62,15 +62,15 @@ HEALTH_DAYS = Table(
 
 OUTPUT_ERRORS = Table(
     "output_errors",
-    "One row per turbine, whole local day and output: measured less modelled, without ice, stops or caps.",
+    "One row per turbine, whole local day and output: measured less modelled, in the output's unit.",
     key=("turbine_id", "day", "output"),
     split_by="day",
     columns=(
         SITE_ID,
         TURBINE_ID,
         DAY,
-        Column("output", "VARCHAR", "power_kw, pitch_deg or rotor_speed_rpm. It sets the errors' unit."),
-        Column("hours", "DOUBLE", "Hours compared."),
+        Column("output", "VARCHAR", "power_kw, pitch_deg, or rotor_speed_rpm or else generator_speed_rpm."),
+        Column("hours", "DOUBLE", "Hours compared: running, without ice, starts, stops or caps."),
         Column("outside_h", "DOUBLE", "Hours of running outside the conditions that the model has seen."),
         Column("error", "DOUBLE", "Mean of measured less modelled."),
         Column("error_10d", "DOUBLE", "The same over this day and the nine before."),
@@ -94,7 +94,7 @@ TRAINING_DROPS = Table(
         Column(
             "reason",
             "VARCHAR",
-            "The first that applies of missing, out_of_range, not_running, disturbed (ice, a stop or a cap), "
+            "The first that applies of missing, out_of_range, not_running, disturbed (ice, a cap, a start or a stop), "
             "unhealthy_day, and mahalanobis or off_curve.",
         ),
     ),

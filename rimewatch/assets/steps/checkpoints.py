@@ -1,0 +1,33 @@
+"""A step's stored state at the start of certain days, from which it can resume."""
+
+from dataclasses import dataclass
+from datetime import date
+
+from rimewatch.warehouse.site_store import DamagedFileError, SiteStore
+
+
+@dataclass(frozen=True)
+class Checkpoints:
+    store: SiteStore
+    prefix: str
+
+    def write(self, day: date, content: bytes) -> None:
+        self.store.write_blob(f"{self.prefix}{day}", content)
+
+    def last(self, not_after: date) -> tuple[date, bytes] | None:
+        for name, day in reversed(self._days()):
+            if day <= not_after:
+                try:
+                    return day, self.store.read_blob(name)
+                except DamagedFileError:
+                    continue  # An earlier checkpoint leads to the same results, and writes this one again.
+        return None
+
+    def drop(self, after: date | None = None) -> None:
+        for name, day in self._days():
+            if after is None or day > after:
+                self.store.drop_blob(name)
+
+    def _days(self) -> list[tuple[str, date]]:
+        names = self.store.blob_names(self.prefix)
+        return [(name, date.fromisoformat(name.removeprefix(self.prefix))) for name in names]

@@ -1,0 +1,122 @@
+"""Bring a site's power curves, health checks and findings up to date, a local month at a time."""
+
+from dataclasses import replace
+from datetime import date
+from typing import TYPE_CHECKING
+
+import polars as pl
+
+from rimewatch.assets.steps.checkpoints import Checkpoints
+from rimewatch.assets.steps.observations import read_observations
+from rimewatch.assets.steps.site_step import Progress, SiteStep
+from rimewatch.fleet.config import Fleet
+from rimewatch.fleet.days import day_start_utc, local_day
+from rimewatch.warehouse.site_store import SiteStore, polars_schema
+from rimewatch.warehouse.tables.health import (
+    HEALTH_DAYS,
+    HEALTH_FINDINGS,
+    OUTPUT_ERRORS,
+    POWER_CURVES,
+    TRAINING_DROPS,
+)
+from rimewatch.warehouse.tables.ledger import INTERVALS, PERFORMANCE_DAYS
+from rimewatch.warehouse.tables.measurements import SCADA
+
+if TYPE_CHECKING:
+    from rimewatch.models.health.month import Month, Results
+    from rimewatch.models.rows import Rows
+
+NAME, NEXT_STEP = "health", "reports"
+HEALTH_TABLES = (POWER_CURVES, HEALTH_DAYS, OUTPUT_ERRORS, TRAINING_DROPS, HEALTH_FINDINGS)
+# Rows are read, and results written, in batches of about this many intervals. That bounds the memory.
+BATCH_ROWS = 400_000
+LEDGER_SIGNALS = ("reference_power_kw", "is_outside_reference", "neighbour_wind_ms")
+
+
+def _plan(store: SiteStore, fleet: Fleet) -> None:
+    store.track_settings(NAME, fleet.health.model_dump(mode="json"))
+
+
+def _work(store: SiteStore, fleet: Fleet, progress: Progress) -> None:
+    from rimewatch.models.health.month import Month, Results, check_month
+    from rimewatch.models.health.turbine_month import Health
+    from rimewatch.models.packing import pack, unpack
+
+    site, turbines, span = fleet.site(store.site_id), fleet.turbines_at(store.site_id), store.span(SCADA)
+    checkpoints = Checkpoints(store, "health/")
+    if span is None or not turbines:
+        _clear(store, checkpoints)
+        return
+    origin = local_day(span[0], site.timezone).replace(day=1)
+    checkpoint = checkpoints.last(local_day(min(store.stale_since(NAME) or span[0], span[1]), site.timezone))
+    if checkpoint and checkpoint[0] > origin:
+        first_day, states = checkpoint[0], unpack(checkpoint[1])
+        checkpoints.drop(after=first_day)
+    else:
+        first_day, states = origin, [Health() for _ in turbines]
+        _clear(store, checkpoints)
+
+    month, results, intervals = Month(first_day, site.timezone, span[1] + site.period), Results(), 0
+    while True:
+        progress(f"checking {month.first_day:%Y-%m}")
+        performance = store.read(PERFORMANCE_DAYS, month.first_day, month.next_day)
+        check_month(states, turbines, _read(store, fleet, month), performance, month, fleet.health, results)
+        intervals += len(turbines) * (month.end - month.start)
+        if not month.is_followed or intervals >= BATCH_ROWS:
+            _write(store, results, first_day, site.timezone)
+            first_day, results, intervals = month.next_day, Results(), 0
+        if not month.is_followed:
+            return
+        month = replace(month, first_day=month.next_day)
+        checkpoints.write(month.first_day, pack(states))
+
+
+def _clear(store: SiteStore, checkpoints: Checkpoints) -> None:
+    checkpoints.drop()
+    for table in HEALTH_TABLES:
+        store.replace(table, pl.DataFrame())
+    store.mark_stale(NEXT_STEP)
+
+
+def _read(store: SiteStore, fleet: Fleet, month: "Month") -> list["Rows"]:
+    from rimewatch.models.conditions import with_site_weather
+    from rimewatch.models.health.ten_minutes import PERIOD_S, joined, ten_minute_rows
+    from rimewatch.models.rows import rows_by_turbine, time_of
+
+    site, turbines = fleet.site(store.site_id), fleet.turbines_at(store.site_id)
+    ids, period_s = [turbine.id for turbine in turbines], site.period_minutes * 60
+    step = PERIOD_S // period_s
+    length, parts = max(BATCH_ROWS // (len(turbines) * step), 144), []
+    for first in range(month.start, month.end, length) or [month.start]:
+        end = max(min(first + length, month.end), first + 1)
+        times, grid = (time_of(first, PERIOD_S), time_of(end, PERIOD_S)), (first * step, end * step, period_s)
+        all_rows = rows_by_turbine(read_observations(store, fleet, *times), ids, *grid)
+        intervals = store.read(INTERVALS, *times, ["turbine_id", "time_utc", "cause", *LEDGER_SIGNALS])
+        ledger = intervals.with_columns(
+            state=pl.lit(None, pl.String),
+            is_iced=pl.col("cause") == "icing",
+            is_disturbed=pl.col("cause") != "underperformance",
+        )
+        both = with_site_weather(all_rows, site, turbines), rows_by_turbine(ledger, ids, *grid), turbines
+        parts.append([ten_minute_rows(*each) for each in zip(*both, strict=True)])
+    return [joined(each) for each in zip(*parts, strict=True)]
+
+
+def _write(store: SiteStore, results: "Results", first_day: date, timezone: str) -> None:
+    """Replace everything from a month on. A finding open at its start is among the results."""
+    from rimewatch.models.health.month import as_frame
+
+    start = day_start_utc(first_day, timezone)
+    store.replace(POWER_CURVES, as_frame(results.power_curves), first_day)
+    store.replace(HEALTH_DAYS, as_frame(results.health_days), first_day)
+    store.replace(OUTPUT_ERRORS, as_frame(results.output_errors), first_day)
+    store.replace(TRAINING_DROPS, as_frame(results.training_drops), start)
+    fresh = pl.DataFrame(list(results.findings.values()), schema=polars_schema(HEALTH_FINDINGS))
+    settled = store.read(HEALTH_FINDINGS).filter(
+        pl.col("detected_on") < first_day, ~pl.col("finding_id").is_in(list(results.findings))
+    )
+    store.replace(HEALTH_FINDINGS, pl.concat([settled, fresh.with_columns(site_id=pl.lit(store.site_id))]))
+    store.mark_stale(NEXT_STEP, start)
+
+
+HEALTH = SiteStep(NAME, _plan, _work)

@@ -1,0 +1,176 @@
+"""Check a site's health for one local month.
+
+The result depends only on the state at the month's start and on the month's rows. A month that is under
+way is checked again from its start, so the order in which files arrive cannot matter.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from datetime import date, datetime, timedelta
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from rimewatch.fleet.days import day_start_utc
+from rimewatch.fleet.settings.health import HealthSettings
+from rimewatch.fleet.settings.plant import Turbine
+from rimewatch.models.health import symptoms
+from rimewatch.models.health.filtering import KEPT, REASONS
+from rimewatch.models.health.findings import finding_row
+from rimewatch.models.health.ten_minutes import PERIOD_S
+from rimewatch.models.health.turbine_month import UNHEALTHY, Columns, Health, TurbineMonth, power_curve
+from rimewatch.models.neighbours import nearest_neighbours
+from rimewatch.models.rows import Rows, row_at
+from rimewatch.models.series import Floats, Ints, known_median
+
+_UNIX_ORDINAL = date(1970, 1, 1).toordinal()
+DECIMALS = 4
+
+
+@dataclass(frozen=True)
+class Month:
+    """A local month in ten-minute rows, cut short at `data_end`."""
+
+    first_day: date
+    timezone: str
+    data_end: datetime
+
+    @property
+    def next_day(self) -> date:
+        return (self.first_day + timedelta(31)).replace(day=1)
+
+    @cached_property
+    def edges(self) -> Ints:
+        days = (self.first_day + timedelta(k) for k in range((self.next_day - self.first_day).days + 1))
+        return np.array([row_at(day_start_utc(day, self.timezone), PERIOD_S) for day in days])
+
+    @property
+    def start(self) -> int:
+        return int(self.edges[0])
+
+    @property
+    def end(self) -> int:
+        return min(int(self.edges[-1]), row_at(self.data_end, PERIOD_S))
+
+    @property
+    def whole_days(self) -> Ints:
+        """The edges of the days that are over, counted from the month's start."""
+        return self.edges[self.edges * PERIOD_S <= self.data_end.timestamp()] - self.start
+
+    @property
+    def is_followed(self) -> bool:
+        return row_at(self.data_end, PERIOD_S) > self.edges[-1]
+
+
+@dataclass
+class Results:
+    """Rows for each table, gathered over turbines and months as (turbine id, columns)."""
+
+    power_curves: list[tuple[str, Columns]] = field(default_factory=list)
+    health_days: list[tuple[str, Columns]] = field(default_factory=list)
+    output_errors: list[tuple[str, Columns]] = field(default_factory=list)
+    training_drops: list[tuple[str, Columns]] = field(default_factory=list)
+    findings: dict[str, dict[str, Any]] = field(default_factory=dict)
+
+
+def check_month(
+    states: list[Health],
+    turbines: Sequence[Turbine],
+    all_rows: Sequence[Rows],
+    performance_days: pl.DataFrame,
+    month: Month,
+    settings: HealthSettings,
+    results: Results,
+) -> None:
+    """Add the month to `results`. If another month follows, `states` are advanced to its start."""
+    first_day, edges = month.first_day.toordinal(), month.whole_days
+    for turbine, rows in zip(turbines, all_rows, strict=True):
+        curve = power_curve(rows, turbine)
+        results.power_curves.append((turbine.id, {"month": np.full(len(curve["hours"]), first_day), **curve}))
+    neighbours, site_c = nearest_neighbours(turbines), _site_temperature_c(all_rows)
+    if len(edges) < 2:
+        for turbine, state in zip(turbines, states, strict=True):
+            _keep(
+                results, [finding_row(turbine.id, *each) for each in state.spells.items() if each[1].detected]
+            )
+        return
+    checks = [
+        TurbineMonth(*each, site_c, first_day, edges) for each in zip(states, turbines, all_rows, strict=True)
+    ]
+    departures = [check.checked.sensor_means for check in checks]
+    sound = [not any(s.detected for kind, s in state.spells.items() if kind in UNHEALTHY) for state in states]
+    all_symptoms = _symptoms(all_rows, turbines, neighbours, edges)
+    performance = _performance(performance_days, turbines, first_day, len(edges) - 1)
+    for k, (check, turbine) in enumerate(zip(checks, turbines, strict=True)):
+        peers = [departures[near] for near in neighbours[k] if sound[near]]
+        own = {name: grid[k] for name, grid in performance.items()}
+        results.output_errors.extend((turbine.id, columns) for columns in check.output_errors())
+        results.health_days.append((turbine.id, check.health_days(peers, all_symptoms[k], own)))
+        _keep(results, check.finding_rows())
+        if month.is_followed:
+            states[k], reasons = check.learn(settings)
+            dropped = np.flatnonzero((reasons != KEPT) & (check.rows["present"] == 1))
+            results.training_drops.append(
+                (turbine.id, {"row": month.start + dropped, "reason": reasons[dropped]})
+            )
+
+
+def _keep(results: Results, findings: Sequence[dict[str, Any]]) -> None:
+    results.findings.update((finding["finding_id"], finding) for finding in findings)
+
+
+def _site_temperature_c(all_rows: Sequence[Rows]) -> Floats:
+    """Return the median reading where there are three, as fewer cannot tell which thermometer is off."""
+    readings_c = np.array([rows["temperature_c"] for rows in all_rows])
+    return np.where(np.sum(~np.isnan(readings_c), axis=0) >= 3, known_median(readings_c), np.nan)
+
+
+def _symptoms(
+    all_rows: Sequence[Rows], turbines: Sequence[Turbine], neighbours: list[list[int]], edges: Ints
+) -> list[Floats]:
+    """A cap that something explains, or that most neighbours share, is no sign of a derating."""
+    references_kw = [np.where(r["held_back"] == 1, np.nan, r["reference_power_kw"]) for r in all_rows]
+    days = symptoms.daily_symptoms(all_rows, turbines, references_kw, neighbours, edges)
+    capped = np.array([each[:, symptoms.CAP] < 1 for each in days])
+    for each, near, own in zip(days, neighbours, capped, strict=True):
+        each[own & (2 * capped[near].sum(axis=0) > len(near)), symptoms.CAP] = np.nan
+    return days
+
+
+def _performance(
+    frame: pl.DataFrame, turbines: Sequence[Turbine], first_day: int, days: int
+) -> dict[str, Floats]:
+    """Lay the drift test's days on a grid of turbines and days."""
+    numbers = {turbine.id: k for k, turbine in enumerate(turbines)}
+    frame = frame.select(
+        pl.col("turbine_id").replace_strict(numbers, return_dtype=pl.Int64),
+        pl.col("day").cast(pl.Int64) + _UNIX_ORDINAL - first_day,
+        pl.col("noticed_on").cast(pl.Int64) + _UNIX_ORDINAL,
+        "relative_performance",
+        "anemometer_ratio",
+        anemometer_moved=pl.col("moved") == "anemometer",
+    ).filter(pl.col("day") < days)
+    grids = np.full((frame.width - 2, len(turbines), days), np.nan)
+    grids[:, frame["turbine_id"], frame["day"]] = frame[:, 2:].cast(pl.Float64).to_numpy().T
+    return dict(zip(frame.columns[2:], grids, strict=True))
+
+
+def as_frame(parts: Sequence[tuple[str, Columns]]) -> pl.DataFrame:
+    """Stack one of the lists of Results, with days, times and reasons in their tables' forms."""
+    if not parts:
+        return pl.DataFrame()
+    columns = {name: np.concatenate([part[name] for _, part in parts]) for name in parts[0][1]}
+    lengths = [len(next(iter(part.values()))) for _, part in parts]
+    owners = pl.Series([turbine_id for turbine_id, _ in parts]).gather(np.repeat(range(len(parts)), lengths))
+    frame = pl.DataFrame({"turbine_id": owners, **columns}, nan_to_null=True)
+    forms = {
+        "day": (pl.col("day") - _UNIX_ORDINAL).cast(pl.Date),
+        "month": (pl.col("month") - _UNIX_ORDINAL).cast(pl.Date),
+        "row": (pl.col("row") * PERIOD_S * 10**6).cast(pl.Datetime("us", "UTC")).alias("time_utc"),
+        "reason": pl.lit(pl.Series("reason", REASONS)).gather("reason"),
+        "top_signals": pl.col("top_signals").replace("", None),
+    }
+    chosen = [form for name, form in forms.items() if name in columns]
+    return frame.with_columns(*chosen, pl.col(pl.Float64).round(DECIMALS)).drop("row", strict=False)
