@@ -38,7 +38,7 @@ class LookupSettings(Section):
     """[detectors.lookup]: the tables that feed lookup, cusum, mcusum, mewma, pca and knn."""
 
     signals: tuple[WatchedSignal, ...] = Field(
-        ("rotor_speed_rpm", "pitch_deg"),
+        ("rotor_speed_rpm",),
         description="Watched beside power. Generator speed stands in for a missing rotor speed.",
     )
     bin_width_ms: float = Field(0.5, ge=0.1, le=2, description="Width of a wind-speed bin.")
@@ -46,6 +46,9 @@ class LookupSettings(Section):
     trim_share: float = Field(0.05, ge=0, le=0.25, description="Share of a bin dropped at either end.")
     least_bin_h: float = Field(4, gt=0, le=100, description="Hours of rows that a bin needs to be used.")
     most_bin_h: float = Field(96, ge=2, le=10_000, description="Hours that a bin keeps; the oldest go first.")
+    train_in_frost: bool = Field(
+        False, description="Go on learning from event-free rows in frost after enough mild ones were seen."
+    )
     seed_curves: dict[str, Curve] = Field(
         {}, description="Manufacturers' power curves as [m/s, kW] pairs, by site or turbine id."
     )
@@ -95,6 +98,7 @@ class PcaSettings(Section):
     combine: Literal["and", "or"] = Field(
         "or", description="Whether an alarm needs both T² and Q, or either."
     )
+    calibrate: bool = Field(True, description="Raise the limits to the highest value seen in ice-free rows.")
     window_h: float = Field(2, ge=0, le=12, description="Inputs are summed over this long; 0 for no sum.")
     lags_h: tuple[Annotated[float, Field(gt=0, le=6)], ...] = Field(
         (1,), max_length=6, description="Inputs are repeated with each of these delays."
@@ -151,7 +155,8 @@ class DetectorSettings(Section):
     """Which detectors run, which of them can open an event, and how each is tuned."""
 
     enabled: tuple[DetectorName, ...] = Field(
-        ("deficit", "sprt"), description="The detectors that run. `deficit` opens icing events by itself."
+        ("deficit", "sprt", "power_ratio", "lookup", "cusum", "mewma"),
+        description="The detectors that run. `deficit` opens icing events by itself.",
     )
     voters: tuple[DetectorName, ...] = Field((), description="Enabled detectors whose vote opens an event.")
     votes_needed: int | None = Field(None, ge=1, description="Voters that must agree; by default a majority.")
@@ -159,7 +164,6 @@ class DetectorSettings(Section):
     use_ice_sensor: bool = Field(
         True, description="Give the ice sensor to the charts, PCA and kNN as an input."
     )
-    train_in_frost: bool = Field(True, description="Also learn from rows in frost that show no sign of ice.")
     lookup: LookupSettings = LookupSettings()
     cusum: CusumSettings = CusumSettings()
     mcusum: McusumSettings = McusumSettings()

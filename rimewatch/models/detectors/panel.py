@@ -97,8 +97,6 @@ class Panel:
         if changed:
             state.pop("models", None)
             state.pop("lent_by", None)
-        if not self.settings.train_in_frost:
-            clean = clean & ~cycle.cold
         if not rebuilt or not clean.any():
             return
         cycle, models = _judging_unpriced_rows(cycle), dict(state.get("models", {}))
@@ -134,22 +132,3 @@ def _in_words(notes: Mapping[str, str]) -> str | None:
     for name, note in notes.items():
         by_note.setdefault(note, []).append(name)
     return "; ".join(f"{', '.join(names)}: {note}" for note, names in by_note.items() if note) or None
-
-
-class _Adapter:
-    def __init__(self, settings: DetectorSettings) -> None:
-        self.sprt = Sprt(settings.sprt)
-
-    def score(self, state: Any, cycle: Cycle) -> Any:
-        return self.sprt.score(None, state, cycle) if cycle.boosted else (None, state)
-
-    def train(self, state: Any, *_: object) -> Any:
-        return state
-
-
-def chosen_detectors(settings: DetectorSettings) -> dict[str, Any]:
-    return {"sprt": _Adapter(settings)}
-
-
-def vote(verdicts: Mapping[str, Verdict], cycle: Cycle, settings: DetectorSettings) -> Bools:
-    return Panel(settings).vote(verdicts, cycle)

@@ -98,11 +98,9 @@ class Pca(Chart):
         whole = self.inputs(reference, None, period_h)[0][window + lags[-1] - 1 :]
         return Components.of(whole, self.settings.explained_variance, self.settings.alpha, window)
 
-    def peak(self, fitted: Components, reference: Floats, period_h: float) -> float:
-        return 1
-
     def limit(self, peaks: list[float]) -> float:
-        return 1
+        """Real residuals have heavier tails than the Gaussian ones that the limits assume."""
+        return max(1, *peaks) if self.settings.calibrate else 1
 
     def note(self, model: ChartModel) -> str:
         return "" if model.fitted.q_limit else "one input, so T² alone"

@@ -14,12 +14,13 @@ from rimewatch.models.detectors.bins import Bins, Grid
 from rimewatch.models.detectors.interface import UNTRAINED, Cycle, StandAside, Verdict
 from rimewatch.models.detectors.pausing import continued
 from rimewatch.models.normalisation import in_sectors
-from rimewatch.models.operation import JUDGED_ABOVE
 from rimewatch.models.rows import Rows
 from rimewatch.models.series import Bools, Floats, ratio, trailing_sum
 
 BIN_WIDTH_MS = 0.5
 LEAST_BIN_H, MOST_BIN_H = 2, 96
+# Near cut-in the ratio is mostly noise. The source's generator-speed filter does the same, for one make.
+LEAST_LOAD = 0.08
 LEAST_WINDOW_SHARE = 2 / 3
 
 
@@ -60,7 +61,7 @@ class PowerRatio:
         if model is None or not model.seen.any():
             raise StandAside(UNTRAINED)
         reference_kw = grid.place(self._wind_ms(cycle)).mean(grid.table(model))
-        judged = cycle.free & (reference_kw > JUDGED_ABOVE * cycle.turbine.rated_power_kw)
+        judged = cycle.free & (reference_kw > LEAST_LOAD * cycle.turbine.rated_power_kw)
         span = rows.count(self.settings.window_h)
         terms = np.where(judged, [rows["power_kw"], reference_kw, judged], 0)
         joined, memory = continued(memory, terms.T, span)

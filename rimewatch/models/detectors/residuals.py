@@ -21,6 +21,8 @@ from rimewatch.models.series import Bools, Floats, or_else, trailing_sum
 POWER, SENSOR = "power_kw", "ice_sensor"
 CLIP_STDS = 6
 LEAST_REFERENCE_H = 24
+# Frost may hide ice too light to raise an event, so it is learnt from only until this much else was seen.
+ENOUGH_MILD_H = 120
 # Added to every variance, since signals can be constant or move as one.
 RIDGE = 0.05
 # At rated power or speed a bin hardly scatters, and a trifle would count as many deviations.
@@ -41,6 +43,7 @@ class LookupTables:
     names: list[str] = field(default_factory=lambda: [POWER])
     moments: Floats = field(default_factory=lambda: np.eye(1))
     sensor_levels: dict[str, list[float]] = field(default_factory=dict)
+    mild_h: float = 0
 
 
 def second_moments(values: Floats) -> Floats:
@@ -91,13 +94,16 @@ class Normaliser:
     ) -> tuple[LookupTables | None, Residuals | None]:
         """Return the next tables, and the ice-free rows' residuals if there are enough to set limits by."""
         rows, grid, old = cycle.rows, self._grid(cycle.rows), model or LookupTables()
+        mild_h = old.mild_h + np.count_nonzero(clean & ~cycle.cold) * rows.period_h
+        if mild_h >= ENOUGH_MILD_H and not self.settings.lookup.train_in_frost:
+            clean = clean & ~cycle.cold
         logged = [
             name for name in rows.signals if name in self._candidates() and _is_logged(rows, name, clean)
         ]
         names = [name for name in self._wanted(logged) if name in logged]
         place = grid.place(rows["normalised_wind_ms"], rows["site_direction_deg"])
         bins = {name: grid.learning(old.bins.get(name), place, rows[name], clean) for name in names}
-        new = replace(old, bins={**old.bins, **bins})
+        new = replace(old, bins={**old.bins, **bins}, mild_h=mild_h)
         # Limits must allow for the error on rows that the tables have not seen, so the old ones go first.
         seen_before = all(name in old.bins for name in names)
         for tables in (old, new) if seen_before else (new,):

@@ -1,7 +1,8 @@
 """Wald's sequential test on the XGBoost residuals (multi-model blade-icing detection, eq. 6-7).
 
-Two departures from the source. Its alternative is two-sided, but ice only ever lowers power and speed.
-And it takes residuals as independent, which ten-minute ones are not, so they are whitened first.
+Three departures from the source. Its alternative is two-sided, but ice only ever lowers power and speed.
+It takes residuals as independent, which ten-minute ones are not, so they are whitened first. And it has
+one deviation for all winds; here that of power widens where the baseline's is wider.
 """
 
 import math
@@ -38,12 +39,12 @@ def sequential_ratio(steps: Floats, start: float, lower: float, upper: float) ->
     return np.array(trace)
 
 
-def whitened_log_ratios(residuals: Floats, held_out: Floats) -> Floats:
+def whitened_log_ratios(residuals: Floats, held_out: Floats, least_std: Floats | float = 0) -> Floats:
     """Return each row's log likelihood ratio for a fall, given the row before."""
     centred = held_out - held_out.mean()
     variance = max(float(np.mean(centred**2)), 1e-12)
     memory = min(max(float(np.mean(centred[1:] * centred[:-1])) / variance, 0), 0.95)
-    standard = (residuals - held_out.mean()) / math.sqrt(variance)
+    standard = (residuals - held_out.mean()) / np.fmax(math.sqrt(variance), least_std)
     spread = math.sqrt(1 - memory**2)
     innovation = (standard - memory * or_else(delayed(standard, 1), standard)) / spread
     shift = ICED_SHIFT_STDS * (1 - memory) / spread
@@ -77,7 +78,8 @@ class Sprt:
         for name, trees in (("power_residual_kw", boosted.power), ("speed_residual_rpm", boosted.speed)):
             if trees is None:
                 continue
-            steps = whitened_log_ratios(rows[name], trees.held_out.astype(float))
+            least_std = rows["expected_std_kw"] if trees is boosted.power else 0
+            steps = whitened_log_ratios(rows[name], trees.held_out.astype(float), least_std)
             known = ~np.isnan(steps)
             trace = sequential_ratio(steps[known], sums.get(name, 0), lower, upper)
             statistic[known] = np.minimum(statistic[known], trace)

@@ -1,0 +1,96 @@
+"""Compare a site's icing events with its ice sensors, from the earliest time that the ledger changed."""
+
+from datetime import date, datetime, timedelta
+from typing import Any
+
+import polars as pl
+
+from rimewatch.assets.steps.observations import KEY, read_observations
+from rimewatch.assets.steps.site_step import Progress, SiteStep
+from rimewatch.fleet.config import Fleet
+from rimewatch.fleet.days import day_start_utc, local_day
+from rimewatch.warehouse.site_store import SiteStore, polars_schema
+from rimewatch.warehouse.tables.ice_phases import ICE_DAYS, ICE_PHASES
+from rimewatch.warehouse.tables.ledger import EVENTS, INTERVALS, TURBINE_DAYS
+from rimewatch.warehouse.tables.measurements import MET
+
+NAME = "ice_phases"
+# An event's phases reach two days from it, and finding them takes a day before and some hours after.
+BEFORE, AFTER = timedelta(days=3.5), timedelta(days=2.5)
+DAYS_AT_ONCE = 45
+_LEDGER = ("day", "cause", "ice_alarm", "temperature_c", "wind_speed_ms", "neighbour_wind_ms")
+_ENERGY = ("expected_kwh", "produced_kwh", "loss_kwh")
+
+
+def _plan(store: SiteStore, fleet: Fleet) -> None:
+    """All that it depends on reaches it through the ledger, so this only asks for the first run."""
+    store.track_settings(NAME, None)
+
+
+def _work(store: SiteStore, fleet: Fleet, progress: Progress) -> None:
+    zone, span, since = fleet.site(store.site_id).timezone, store.span(TURBINE_DAYS), store.stale_since(NAME)
+    first = local_day(since - AFTER, zone) if since else date.min
+    if span is None or first <= span[0]:
+        store.replace(ICE_DAYS, pl.DataFrame())
+        store.replace(ICE_PHASES, pl.DataFrame())
+    if span is None:
+        return
+    first = min(max(first, span[0]), span[1])
+    events, phases = store.read(EVENTS).filter(pl.col("cause") == "icing"), []
+    settled = events.filter(pl.col("end_utc") <= day_start_utc(first, zone))
+    store.replace(ICE_DAYS, pl.DataFrame(), span[1] + timedelta(1))
+    while first <= span[1]:
+        progress(f"comparing with the ice sensors from {first}")
+        following = min(first + timedelta(DAYS_AT_ONCE), span[1] + timedelta(1))
+        start, end = day_start_utc(first, zone), day_start_utc(following, zone)
+        ending = events.filter(pl.col("end_utc").is_between(start, end, closed="right"))
+        days, found = _compare(store, fleet, ending, min([start, *ending["start_utc"]]) - BEFORE, end + AFTER)
+        store.replace(
+            ICE_DAYS, days.filter(pl.col("day").is_between(first, following, "left")), first, following
+        )
+        phases += found
+        first = following
+    fresh = pl.DataFrame(phases, schema=polars_schema(ICE_PHASES)).with_columns(site_id=pl.lit(store.site_id))
+    store.replace(
+        ICE_PHASES, pl.concat([store.read(ICE_PHASES).join(settled, on="event_id", how="semi"), fresh])
+    )
+
+
+def _compare(
+    store: SiteStore, fleet: Fleet, events: pl.DataFrame, start: datetime, end: datetime
+) -> tuple[pl.DataFrame, list[dict[str, Any]]]:
+    from rimewatch.models.ice_phases import event_phases, find_phases, sum_days
+    from rimewatch.models.rows import row_at, rows_by_turbine
+
+    ledger = store.read(INTERVALS, start, end, [*KEY, *_LEDGER, *_ENERGY])
+    turbine_ids = ledger.drop_nulls("ice_alarm")["turbine_id"].unique().sort().to_list()
+    if not turbine_ids:
+        return pl.DataFrame(schema=polars_schema(ICE_DAYS)), []
+    period_s = fleet.site(store.site_id).period_minutes * 60
+    frame = ledger.join(_weather(store, fleet, start, end), on=KEY, how="left").with_columns(
+        pl.col("day").cast(pl.Int32),
+        iced=pl.col("cause") == "icing",
+        other_cause=pl.col("cause") != "icing",
+    )
+    all_rows = rows_by_turbine(frame, turbine_ids, row_at(start, period_s), row_at(end, period_s), period_s)
+    days, found = [], []
+    for turbine_id, rows in zip(turbine_ids, all_rows, strict=True):
+        phases = find_phases(rows, fleet.analysis.icing_below_c)
+        days.append(pl.DataFrame(sum_days(rows, phases)).with_columns(turbine_id=pl.lit(turbine_id)))
+        for event in events.filter(pl.col("turbine_id") == turbine_id).iter_rows(named=True):
+            found += event_phases(event, rows, phases)
+    return pl.concat(days).with_columns(pl.col("day").cast(pl.Int32).cast(pl.Date)), found
+
+
+def _weather(store: SiteStore, fleet: Fleet, start: datetime, end: datetime) -> pl.DataFrame:
+    """Return what shows icing weather. A mast's humidity serves turbines that have none."""
+    humidity = pl.col("humidity_pct")
+    masts = store.read(MET, start, end, ["time_utc", "humidity_pct"]).filter(humidity.is_between(0, 105))
+    return (
+        read_observations(store, fleet, start, end)
+        .join(masts.group_by("time_utc").agg(mast_pct=humidity.max()), on="time_utc", how="left")
+        .select(*KEY, "state", "ice_signal", "ice_mass_kg", humidity.fill_null(pl.col("mast_pct")))
+    )
+
+
+COMPARE_WITH_SENSORS = SiteStep(NAME, _plan, _work)
