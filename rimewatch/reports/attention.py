@@ -8,7 +8,7 @@ import polars as pl
 
 from rimewatch.fleet.signals import CAUSES
 from rimewatch.reports import wording
-from rimewatch.reports.site_data import Row, SiteData
+from rimewatch.reports.site_data import Row, SiteData, by_turbine
 from rimewatch.reports.totals import LOSSES, known_sum
 from rimewatch.warehouse.tables.ledger import TURBINE_DAYS
 
@@ -60,9 +60,9 @@ def assess_turbines(data: SiteData, day: date, ongoing: list[Row]) -> list[Turbi
     rows = {row["turbine_id"]: row for row in recent.filter(day=day).to_dicts()}
     heard = recent.filter(pl.col("data_coverage") > 0).group_by("turbine_id").agg(pl.col("day").max())
     last_heard = dict(heard.iter_rows())
-    events: dict[str, list[Row]] = {}
-    for event in ongoing:
-        events.setdefault(event["turbine_id"], []).append(event)
+    events = by_turbine(ongoing)
+    held = (pl.col("start_day") <= day) & (pl.col("is_open") | (pl.col("end_day") > day))
+    findings = by_turbine(data.findings.filter(held))
     assessed = []
     for name in (turbine.id for turbine in data.turbines):
         row, own = rows.get(name, {}), events.get(name, [])
@@ -71,6 +71,7 @@ def assess_turbines(data: SiteData, day: date, ongoing: list[Row]) -> list[Turbi
             reasons += _earlier_losses(row, own) + _blind_spots(row)
         else:
             reasons = [_silence(last_heard.get(name), own)]
+        reasons += [_finding(finding) for finding in findings.get(name, [])]
         assessed.append(
             TurbineDay(
                 data.site.id,
@@ -93,11 +94,18 @@ def _under_way(event: Row, timezone: str, day: date) -> Reason:
         "curtailment": (Urgency.LOST_EARLIER, "Curtailed"),
     }[event["cause"]]
     detail = f"since {wording.clock(event['start_utc'], timezone, day)}"
+    if event["cause"] == "icing" and event["stopped_h"] and event["is_open"]:
+        detail += f", stopped for {wording.duration(event['stopped_h'])} of it"
     if event["likely_reason"]:
         detail += f", likely {event['likely_reason'].replace('_', ' ')}"
     if event["confidence"] == "low":
         detail += " (low confidence)"
     return Reason(urgency, event["cause"], label, detail, event["event_id"])
+
+
+def _finding(finding: Row) -> Reason:
+    detail = f"since {wording.short_day(finding['start_day'])}. {finding['description']}"
+    return Reason(Urgency.HEALTH, "health", "Health finding", detail)
 
 
 def _earlier_losses(row: Row, ongoing: list[Row]) -> list[Reason]:

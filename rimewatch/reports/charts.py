@@ -108,7 +108,9 @@ def round_levels(low: float, high: float, steps: int) -> tuple[list[float], int]
     least = (high - low) / steps
     power = 10.0 ** math.floor(math.log10(least))
     step = next(factor * power for factor in (1, 2, 5, 10) if factor * power >= least)
-    first, last = math.floor(low / step + 1e-9), math.ceil(high / step - 1e-9)
+    # A hair past a level, like the few kW that an idle turbine draws, is not worth another step.
+    first = math.floor(low / step + 0.12)
+    last = max(math.ceil(high / step - 0.12), first + 1)
     return [n * step for n in range(first, last + 1)], max(0, -math.floor(math.log10(step) + 1e-9))
 
 
@@ -143,7 +145,8 @@ def _stretched(body: str, top_px: int, height_px: int) -> str:
 
 def _key(form: str, style: str, label: str) -> str:
     sample = {"line": "M0 6H22", "dots": "M11 6h.01"}.get(form, "M3 2H19V10H3z")
-    return f'<span><svg width="22" height="12"><path class="{form} {style}" d="{sample}"/></svg>{escape(label)}</span>'
+    path = f'<path class="{form} {style}" d="{sample}"/>'
+    return f'<span><svg width="22" height="12">{path}</svg>{escape(label)}</span>'
 
 
 def _runs(mask: NDArray[np.bool_]) -> list[list[int]]:

@@ -66,7 +66,10 @@ class Outbox:
 
     def owed(self, recipient: Recipient, kind: Kind) -> list[sqlite3.Row]:
         """Return what failed before and is still worth sending."""
-        query = "SELECT * FROM deliveries WHERE state = 'failed' AND audience = ? AND kind = ? AND first_tried_utc > ?"
+        query = (
+            "SELECT * FROM deliveries WHERE state = 'failed' "
+            "AND audience = ? AND kind = ? AND first_tried_utc > ?"
+        )
         values = [audience(recipient), kind, (self.now - GIVE_UP_AFTER).isoformat()]
         return self.record.execute(query, values).fetchall() if kind in recipient.send else []
 

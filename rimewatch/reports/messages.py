@@ -56,9 +56,11 @@ def icing_message(
     for event in events[:MOST_LINES]:
         zone, page = timezones[event["site_id"]], event_path(event["site_id"], event["event_id"])
         began, until = (wording.clock(event[end], zone) for end in ("start_utc", "end_utc"))
+        link = url + page if url and reports.has(page) else ""
         lines.append(
-            f"{event['turbine_id']} ({event['site_id']}): iced since {began}, {wording.mwh(event['loss_kwh'])} MWh "
-            f"lost by {until} local time. {event['evidence'] or ''} {url + page if url and reports.has(page) else ''}"
+            f"{event['turbine_id']} ({event['site_id']}): iced since {began}, "
+            f"{wording.mwh(event['loss_kwh'])} MWh lost by {until} local time. "
+            f"{event['evidence'] or ''} {link}"
         )
     if rest := [event["turbine_id"] for event in events[MOST_LINES:]]:
         lines.append(f"Also {wording.some(rest, 50)}.")

@@ -11,6 +11,7 @@ from rimewatch.fleet.days import day_start_utc, local_day
 from rimewatch.warehouse.schema import Table
 from rimewatch.warehouse.site_store import SiteStore, polars_schema
 from rimewatch.warehouse.store import Warehouse
+from rimewatch.warehouse.tables.health import HEALTH_FINDINGS
 from rimewatch.warehouse.tables.ledger import EVENTS, INTERVALS, TURBINE_DAYS
 
 ONE_DAY = timedelta(days=1)
@@ -46,6 +47,10 @@ class SiteData:
     @cached_property
     def events(self) -> pl.DataFrame:
         return self.store.read(EVENTS)
+
+    @cached_property
+    def findings(self) -> pl.DataFrame:
+        return self.store.read(HEALTH_FINDINGS)
 
     def events_during(self, start: datetime, end: datetime) -> pl.DataFrame:
         return self.events.filter(pl.col("start_utc") < end, pl.col("end_utc") > start)
@@ -83,12 +88,23 @@ class SiteData:
         """Whether a step has work left, as after a failed run."""
         return any(self.store.stale_since(step) for step in DATA_STEPS)
 
+    @property
+    def input_warnings(self) -> list[str]:
+        return list(self.store.notes.get("ingest", {}).get("warnings", []))
+
     def is_complete(self, day: date) -> bool:
         """Tell whether a day's data has arrived: to its end, and from each turbine of the day before."""
         if self.last_whole_day is None or day != self.last_whole_day:
             return self.last_whole_day is not None and day < self.last_whole_day
         heard = self.days(TURBINE_DAYS, day - ONE_DAY, day + ONE_DAY).filter(pl.col("data_coverage") > 0)
         return set(heard["turbine_id"]) == set(heard.filter(pl.col("day") >= day)["turbine_id"])
+
+
+def by_turbine(rows: list[Row] | pl.DataFrame) -> dict[str, list[Row]]:
+    grouped: dict[str, list[Row]] = {}
+    for row in rows.to_dicts() if isinstance(rows, pl.DataFrame) else rows:
+        grouped.setdefault(row["turbine_id"], []).append(row)
+    return grouped
 
 
 def open_sites(warehouse: Warehouse, fleet: Fleet) -> list[SiteData]:

@@ -8,11 +8,11 @@ import polars as pl
 
 from rimewatch.fleet.settings.plant import Site
 from rimewatch.reports.attention import TurbineDay, assess_turbines
-from rimewatch.reports.site_data import Row, SiteData
+from rimewatch.reports.site_data import ONE_DAY, Row, SiteData
 from rimewatch.reports.totals import Totals, site_totals
 from rimewatch.warehouse.tables.ledger import EVENT_DAYS, INTERVALS, TURBINE_DAYS
 from rimewatch.warehouse.tables.measurements import FILES
-from rimewatch.warehouse.tables.quality import ROW_FLAGS
+from rimewatch.warehouse.tables.quality import DATA_WARNINGS, ROW_FLAGS
 
 
 class Stretch(NamedTuple):
@@ -44,6 +44,8 @@ class SiteDay:
     stretches: dict[str, list[Stretch]]
     files: list[Row]
     flags: dict[str, int]
+    warnings: list[str]
+    doubted_turbines: list[str]
 
 
 def season_start(day: date, start_month: int) -> date:
@@ -70,6 +72,7 @@ def read_site_day(data: SiteData, day: date, season_start_month: int) -> SiteDay
         )
     )
     flags = data.store.read(ROW_FLAGS, start, end, ["reason"])["reason"].value_counts()
+    doubts = data.store.read(DATA_WARNINGS, day.replace(day=1), day + ONE_DAY)
     return SiteDay(
         site=data.site,
         totals=totals_between(data, day, day, len(data.turbines)),
@@ -88,6 +91,9 @@ def read_site_day(data: SiteData, day: date, season_start_month: int) -> SiteDay
         stretches=_stretches(data, start, end),
         files=unread_files(data),
         flags=dict(flags.iter_rows()),
+        warnings=[f"{name}: {text}" for name, text in doubts.select("turbine_id", "message").iter_rows()]
+        + data.input_warnings,
+        doubted_turbines=sorted(set(doubts["turbine_id"])),
     )
 
 

@@ -90,8 +90,9 @@ class Summary:
         """The periods side by side: a label, and a figure for each."""
         columns = [
             {
-                "Expected": wording.mwh(totals.expected_kwh),
                 "Produced": wording.mwh(totals.produced_kwh),
+                "Of that, not assessed": wording.mwh(totals.unpriced_kwh),
+                "Expected where assessed": wording.mwh(totals.expected_kwh),
                 **{cause.capitalize(): wording.mwh(loss.kwh) for cause, loss in totals.by_cause.items()},
                 "Lost": wording.mwh(totals.loss.kwh),
                 "90 % interval": wording.mwh_range(totals.loss.low_kwh, totals.loss.high_kwh),
@@ -143,8 +144,7 @@ class Summary:
     @property
     def when(self) -> str:
         """The moment to which `iced` and the events under way refer."""
-        heard = [site for site in self.sites if site.totals.covered]
-        return "at midnight" if heard and all(site.is_past for site in heard) else "now"
+        return "at midnight" if any(site.is_past for site in self.sites) else "now"
 
     @cached_property
     def events(self) -> list[Row]:
@@ -159,6 +159,10 @@ class Summary:
     @cached_property
     def files(self) -> list[Row]:
         return [file for site in self.sites for file in site.files]
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(dict.fromkeys(warning for site in self.sites for warning in site.warnings))
 
     @cached_property
     def flags(self) -> list[tuple[str, int]]:
@@ -233,6 +237,8 @@ class Summary:
             elif names := [turbine.turbine_id for turbine in site.turbines if not turbine.coverage]:
                 found["No data from {}: losses there are unknown, not zero."].extend(names)
         notices = [sentence.format(wording.some(names)) for sentence, names in found.items()]
+        if doubted := [name for site in self.sites for name in site.doubted_turbines]:
+            notices.append(f"A signal of {wording.some(doubted)} looks wrong as a whole: check its unit.")
         if refused := [file["path"] for file in self.files if file["outcome"] == "refused"]:
             notices.append(f"{wording.count(len(refused), 'file')} refused: {wording.some(refused, 3)}.")
         return notices

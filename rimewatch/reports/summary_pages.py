@@ -37,6 +37,7 @@ class Summaries:
                     part["sha256"] for months in data.store.record.tables.values() for part in months.values()
                 ),
                 data.is_behind,
+                data.input_warnings,
             )
             for data in self.sites
         }

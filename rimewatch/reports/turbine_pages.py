@@ -11,9 +11,10 @@ from rimewatch.reports.attention import assess_turbines
 from rimewatch.reports.charts import Floats, Series, Ticks, chart, day_ticks, round_levels
 from rimewatch.reports.folder import ReportsFolder, fingerprint, turbine_path
 from rimewatch.reports.readings import Readings
-from rimewatch.reports.site_data import Row, SiteData
+from rimewatch.reports.site_data import ONE_DAY, Row, SiteData, by_turbine
 from rimewatch.reports.totals import DAY_SUMS, EVENT_SUMS, LOSSES, totals_from
 from rimewatch.warehouse.tables.baselines import BASELINES
+from rimewatch.warehouse.tables.health import POWER_CURVES
 from rimewatch.warehouse.tables.ledger import EVENT_DAYS, INTERVALS, TURBINE_DAYS
 
 RECENT_DAYS = 30
@@ -22,6 +23,7 @@ SMOOTHING_DAYS = 15
 LATEST_EVENTS = LARGEST_EVENTS = 5
 BIN_MS = 0.5
 LEAST_IN_BIN = 3
+LEAST_BIN_H = 0.5
 
 
 def listed_events(data: SiteData) -> pl.DataFrame:
@@ -44,13 +46,15 @@ def write_turbine_pages(data: SiteData, reports: ReportsFolder) -> None:
     first = max(last - timedelta(TREND_DAYS - 1), min(data.first_day or last, last))
     recent = max(last - timedelta(RECENT_DAYS - 1), first)
     start, end = data.bounds(recent)[0], data.bounds(last)[1]
-    sums = _by_turbine(data.days(TURBINE_DAYS, recent, last).group_by("turbine_id").agg(DAY_SUMS))
-    causes = _by_turbine(data.days(EVENT_DAYS, recent, last).group_by("turbine_id", "cause").agg(EVENT_SUMS))
-    events = _by_turbine(listed_events(data))
+    sums = by_turbine(data.days(TURBINE_DAYS, recent, last).group_by("turbine_id").agg(DAY_SUMS))
+    causes = by_turbine(data.days(EVENT_DAYS, recent, last).group_by("turbine_id", "cause").agg(EVENT_SUMS))
+    events = by_turbine(listed_events(data))
     cycles = data.store.read(BASELINES, data.bounds(first)[0] - timedelta(60))
     local_days = pl.col("^.*_utc$").dt.convert_time_zone(data.site.timezone).dt.date()
     cycles = cycles.with_columns(local_days).rename(lambda name: name.removesuffix("_utc"))
-    baselines = _by_turbine(cycles.sort("valid_from", descending=True))
+    baselines = by_turbine(cycles.sort("valid_from", descending=True))
+    findings = by_turbine(data.findings.filter(pl.col("end_day") > first).sort("start_day", descending=True))
+    monthly = _monthly_curves(data, last)
     trends = _trends(data, first, last)
     ongoing = data.events.filter("is_open").to_dicts()
     day = data.last_whole_day or last
@@ -59,7 +63,7 @@ def write_turbine_pages(data: SiteData, reports: ReportsFolder) -> None:
         pl.col("power_kw"),
         pl.col("expected_power_kw"),
         (pl.col("cause") == "icing").alias("is_iced"),
-        (pl.col("cause").is_not_null() | pl.col("is_stopped")).alias("is_set_aside"),
+        (pl.col("cause").is_not_null() & (pl.col("cause") != "underperformance")).alias("is_set_aside"),
     ]
     readings = Readings(data, INTERVALS, curve_columns)
     ticks = day_ticks(first, (last - first).days + 1)
@@ -75,20 +79,44 @@ def write_turbine_pages(data: SiteData, reports: ReportsFolder) -> None:
             "last": last,
             "totals": totals_from(data.site, sums.get(name, [{}])[0], causes.get(name, []), span),
             "events": events.get(name, []),
+            "findings": findings.get(name, []),
             "baselines": baselines.get(name, []),
         }
-        made_of = fingerprint(facts, trend, *curve.values())
+        made_of = fingerprint(facts, trend, monthly.get(name), *curve.values())
         if not reports.is_current(turbine_path(name), made_of):
             ratio, loss = _trend_charts(trend, ticks)
             drawn = {"curve": _power_curve(curve, turbine.rated_power_kw), "ratio": ratio, "loss": loss}
+            drawn["monthly"] = _monthly_chart(monthly.get(name, []))
             reports.write_page(turbine_path(name), "turbine.html", made_of, **facts, **drawn)
 
 
-def _by_turbine(frame: pl.DataFrame) -> dict[str, list[Row]]:
-    rows: dict[str, list[Row]] = {}
-    for row in frame.iter_rows(named=True):
-        rows.setdefault(row["turbine_id"], []).append(row)
-    return rows
+def _monthly_curves(data: SiteData, last: date) -> dict[str, list[Row]]:
+    """Return the bins of the last whole month, and of the same month a year before or the first since."""
+    months = [month for month in data.store.months(POWER_CURVES) if month < f"{last + ONE_DAY:%Y-%m}"][-13:]
+    frames = [data.store.read_month(POWER_CURVES, month) for month in sorted({*months[:1], *months[-1:]})]
+    if not frames:
+        return {}
+    bins = pl.concat(frames).filter(pl.col("hours") >= LEAST_BIN_H)
+    return by_turbine(
+        bins.group_by("turbine_id", "month", maintain_order=True).agg("wind_speed_ms", "power_kw")
+    )
+
+
+def _monthly_chart(months: list[Row]) -> Markup:
+    top, ticks = _wind_axis(max((max(month["wind_speed_ms"]) for month in months), default=0))
+    series = [
+        Series(
+            f"{row['month']:%b %Y}", style, np.array(row["wind_speed_ms"]) / top, np.array(row["power_kw"])
+        )
+        for row, style in zip(reversed(months), ("main", "other"), strict=False)
+    ]
+    return chart("Monthly curve in standard air, kW", series, ticks, height_px=200)
+
+
+def _wind_axis(most_ms: float) -> tuple[float, Ticks]:
+    levels, _ = round_levels(0, max(most_ms, 15), 6)
+    top = levels[-1]
+    return top, [(level / top, f"{level:g}" + (" m/s" if level == top else "")) for level in levels]
 
 
 def _trends(data: SiteData, first: date, last: date) -> dict[str, Floats]:
@@ -118,8 +146,8 @@ def _trend_charts(trend: Floats, ticks: Ticks) -> tuple[Markup, Markup]:
         Series(f"{SMOOTHING_DAYS}-day mean", "main", x, mean),
     ]
     losses = [
-        Series("Icing (dark)", "icing", x, icing, "bars", np.zeros(size)),
-        Series("Other causes (light)", "plain", x, np.where(np.isnan(icing), np.nan, total), "bars", icing),
+        Series("Icing", "icing", x, icing, "bars", np.zeros(size)),
+        Series("Other causes", "plain", x, np.where(np.isnan(icing), np.nan, total), "bars", icing),
     ]
     return (
         chart("Output against its long-term reference, %", performance, ticks, including=(95, 105)),
@@ -132,8 +160,7 @@ def _power_curve(rows: dict[str, Floats], rated_power_kw: float) -> Markup:
     known = np.isfinite(wind) & np.isfinite(power)
     if not known.any():
         return Markup()
-    levels, _ = round_levels(0, max(wind[known].max(), 15), 6)
-    top = levels[-1]
+    top, ticks = _wind_axis(wind[known].max())
     iced, set_aside = rows["is_iced"] > 0, rows["is_set_aside"] > 0
     normal = known & ~set_aside
     size = round(top / BIN_MS) + 1
@@ -150,11 +177,10 @@ def _power_curve(rows: dict[str, Floats], rated_power_kw: float) -> Markup:
         return Series(label, style, x / top, y)
 
     series = [
-        dots("Normal", "plain", normal),
-        dots("Stopped or other event", "event", known & set_aside & ~iced),
+        dots("Running", "plain", normal),
+        dots("Stopped or curtailed", "event", known & set_aside & ~iced),
         dots("Iced", "icing", known & iced),
-        binned("Mean of normal", "main", power),
+        binned("Mean of running", "main", power),
         binned("Expected", "other", rows["expected_power_kw"]),
     ]
-    ticks = [(level / top, f"{level:g}" + (" m/s" if level == top else "")) for level in levels]
     return chart("Power, kW, by wind speed", series, ticks, height_px=280, including=(0, rated_power_kw))

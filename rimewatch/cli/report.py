@@ -1,0 +1,70 @@
+"""`rimewatch report`."""
+
+from datetime import datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from rimewatch.fleet.errors import RimewatchError
+
+if TYPE_CHECKING:
+    from rimewatch.fleet.config import Fleet
+
+
+def day_option(name: str, meaning: str) -> Any:
+    return typer.Option(name, formats=["%Y-%m-%d"], metavar="DAY", help=meaning)
+
+
+def report(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The fleet folder.")],
+    from_: Annotated[datetime | None, day_option("--from", "The season's first day (YYYY-MM-DD).")] = None,
+    to: Annotated[datetime | None, day_option("--to", "Its last day.")] = None,
+    day: Annotated[
+        datetime | None, day_option("--day", "Instead, one day's summary and event pages.")
+    ] = None,
+    task19: Annotated[bool, typer.Option(help="First bring the Task 19 figures up to date.")] = True,
+) -> None:
+    """Write a season report as HTML and xlsx, or the summary of any day."""
+    from rimewatch.assets.steps.task19 import is_current
+    from rimewatch.fleet.config import load_fleet
+    from rimewatch.reports.daily import write_day
+    from rimewatch.reports.season_report import write_season_report
+    from rimewatch.warehouse.store import Warehouse
+
+    fleet = load_fleet(folder)
+    if not Warehouse(folder).manifest.sites:
+        raise RimewatchError(f"{folder} has no warehouse yet. Start with: rimewatch run {folder}")
+    if day and not (from_ or to):
+        typer.echo(write_day(folder, fleet, day.date()))
+        return
+    if day or not (from_ and to):
+        raise RimewatchError("Give either --from DAY and --to DAY, or --day DAY.")
+    first, last = from_.date(), to.date()
+    if first > last:
+        raise RimewatchError(f"--from {first} is after --to {last}. Swap them.")
+    if task19:
+        _update_task19(folder, fleet)
+    warehouse = Warehouse(folder)
+    outdated = [site.id for site in fleet.sites if not is_current(warehouse.site(site.id), fleet)]
+    for path in write_season_report(folder, fleet, first, last, outdated):
+        typer.echo(path)
+
+
+def _update_task19(folder: Path, fleet: "Fleet") -> None:
+    from rich.console import Console
+    from rich.text import Text
+
+    from rimewatch.assets.steps.site_step import run_inline
+    from rimewatch.assets.steps.task19 import TASK19
+    from rimewatch.warehouse.catalog import publish
+    from rimewatch.warehouse.store import writing
+
+    with (
+        writing(folder, lambda: typer.echo("Waiting for a run to finish.", err=True)) as warehouse,
+        Console(stderr=True).status("Task 19") as spinner,
+    ):
+        for store in (warehouse.site(site.id) for site in fleet.sites):
+            run_inline(TASK19, store, fleet, lambda text: spinner.update(Text(f"Task 19: {text}")))
+            warehouse.commit(store)
+        publish(warehouse)

@@ -1,0 +1,137 @@
+"""The season report's figures: each turbine and month, with the Task 19 method's icing loss beside ours."""
+
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from datetime import date, timedelta
+from typing import TypeVar
+
+import polars as pl
+
+from rimewatch.fleet.days import local_day
+from rimewatch.fleet.errors import RimewatchError
+from rimewatch.reports.site_data import ONE_DAY, Row, SiteData
+from rimewatch.reports.totals import DAY_SUMS, EVENT_SUMS, Totals, add_totals, known_sum, totals_from
+from rimewatch.warehouse.tables.ledger import EVENT_DAYS, TURBINE_DAYS
+from rimewatch.warehouse.tables.task19 import TASK19_EVENTS, TASK19_TURBINES
+
+Key = TypeVar("Key")
+
+
+@dataclass(frozen=True)
+class Figures:
+    """Our totals, and Task 19's classes A (reduced power) and B (stop)."""
+
+    totals: Totals
+    class_a_kwh: float | None
+    class_b_kwh: float | None
+
+    @property
+    def task19_kwh(self) -> float | None:
+        return known_sum([self.class_a_kwh, self.class_b_kwh])
+
+
+@dataclass(frozen=True)
+class TurbineMonth:
+    site_id: str
+    turbine_id: str
+    month: date
+    figures: Figures
+
+
+@dataclass(frozen=True)
+class Season:
+    """`first` and `last` are the days asked for, cut to those with data."""
+
+    first: date
+    last: date
+    sites: list[SiteData]
+    rows: list[TurbineMonth]
+    events: list[Row]
+    notes: list[str]
+
+    @property
+    def whole(self) -> Figures:
+        return _add([row.figures for row in self.rows])
+
+    def by(self, key: Callable[[TurbineMonth], Key]) -> dict[Key, Figures]:
+        groups = defaultdict(list)
+        for row in self.rows:
+            groups[key(row)].append(row.figures)
+        return {name: _add(parts) for name, parts in groups.items()}
+
+
+def read_season(sites: list[SiteData], first: date, last: date, task19_outdated: Sequence[str]) -> Season:
+    """`task19_outdated` names the sites whose data has changed since the Task 19 method ran."""
+    spans = [(data.first_day, data.last_day) for data in sites if data.first_day and data.last_day]
+    if not spans:
+        raise RimewatchError("There is no data to report on. Add exports, then use `rimewatch run`.")
+    begins, ends = min(span[0] for span in spans), max(span[1] for span in spans)
+    if last < begins or first > ends:
+        raise RimewatchError(f"There is no data from {first} to {last}. Choose days from {begins} to {ends}.")
+    notes = [f"The data runs from {begins} to {ends}, so the report is cut to that."] * (
+        first < begins or last > ends
+    )
+    first, last = max(first, begins), min(last, ends)
+    rows, events = [], []
+    for data in sites:
+        rows += _turbine_months(data, first, last)
+        events += data.events_during(data.bounds(first)[0], data.bounds(last)[1]).to_dicts()
+        notes += _site_notes(data, data.site.id in task19_outdated)
+    return Season(
+        first, last, sites, rows, sorted(events, key=lambda event: -(event["loss_kwh"] or 0)), notes
+    )
+
+
+def _add(parts: list[Figures]) -> Figures:
+    return Figures(
+        add_totals([part.totals for part in parts]),
+        known_sum(part.class_a_kwh for part in parts),
+        known_sum(part.class_b_kwh for part in parts),
+    )
+
+
+def _turbine_months(data: SiteData, first: date, last: date) -> list[TurbineMonth]:
+    month = pl.col("day").dt.month_start().alias("month")
+    days = data.days(TURBINE_DAYS, first, last).group_by("turbine_id", month).agg(DAY_SUMS)
+    sums = {(row["turbine_id"], row["month"]): row for row in days.to_dicts()}
+    causes = defaultdict(list)
+    for row in (
+        data.days(EVENT_DAYS, first, last).group_by("turbine_id", month, "cause").agg(EVENT_SUMS).to_dicts()
+    ):
+        causes[row["turbine_id"], row["month"]].append(row)
+    # The method prices only whole events, so each counts in the month in which it began.
+    began = pl.col("start_utc").dt.convert_time_zone(data.site.timezone).dt.date()
+    events = (
+        data.store.read(TASK19_EVENTS).with_columns(day=began).filter(pl.col("day").is_between(first, last))
+    )
+    by_class = events.group_by("turbine_id", month, "ice_class").agg(pl.sum("loss_kwh"))
+    task19 = {row[:3]: row[3] for row in by_class.iter_rows()}
+    assessed = data.store.read(TASK19_TURBINES).drop_nulls(["loss_kwh", "data_to_utc"])
+    assessed_to = {
+        name: local_day(end - data.site.period, data.site.timezone)
+        for name, end in assessed.select("turbine_id", "data_to_utc").iter_rows()
+    }
+    rows = []
+    for turbine in data.turbines:
+        for start in pl.date_range(first.replace(day=1), last, "1mo", eager=True):
+            key, end = (turbine.id, start), (start + timedelta(31)).replace(day=1) - ONE_DAY
+            span = max((min(end, last) - max(start, first, data.first_day or first)).days + 1, 0)
+            totals = totals_from(data.site, sums.get(key, {}), causes[key], span)
+            is_known = totals.covered and assessed_to.get(turbine.id, date.min) >= max(start, first)
+            a_kwh, b_kwh = (task19.get((*key, name), 0.0) if is_known else None for name in "AB")
+            rows.append(TurbineMonth(data.site.id, turbine.id, start, Figures(totals, a_kwh, b_kwh)))
+    return rows
+
+
+def _site_notes(data: SiteData, task19_is_outdated: bool) -> list[str]:
+    name, turbines = data.site.id, data.store.read(TASK19_TURBINES)
+    notes = [f"The last run did not finish for {name}: its figures may be out of date."] * data.is_behind
+    if turbines.is_empty():
+        return [*notes, f"The Task 19 method has not been run for {name}."]
+    if task19_is_outdated:
+        notes.append(f"The Task 19 figures of {name} are out of date: its data has changed since.")
+    counts = turbines["note"].drop_nulls().value_counts().sort("note")
+    return notes + [
+        f"Task 19, {n} of {turbines.height} turbines at {name}: {note}" for note, n in counts.iter_rows()
+    ]

@@ -1,0 +1,137 @@
+"""Write the season report, as a page and as a workbook."""
+
+import io
+from collections.abc import Iterable, Sequence
+from datetime import date, datetime
+from pathlib import Path
+from typing import Any
+
+import xlsxwriter
+
+from rimewatch.fleet.config import Fleet
+from rimewatch.fleet.signals import CAUSES
+from rimewatch.reports.event_pages import EventPages
+from rimewatch.reports.record import open_record
+from rimewatch.reports.season import Figures, Season, read_season
+from rimewatch.reports.summary import waterfall
+from rimewatch.reports.summary_pages import Summaries
+from rimewatch.warehouse.tables.ledger import EVENTS
+
+LARGEST_EVENTS = 20
+ABOUT = (
+    "Energy is in kWh. Days and months are local to each site, and times are UTC.",
+    "An empty cell means unknown, not zero. Coverage is the share of the time, from 0 to 1.",
+    "low and high are the ends of a 90 % interval. For a sum, the ends of its events are added.",
+    "expected + unpriced - losses - residual = produced. Unpriced is production with no expected power.",
+    "task19_a (reduced power) and task19_b (stop) are the IEA Wind Task 19 method's icing losses. "
+    "Each of its events counts whole in the month in which it began.",
+    "Events are listed whole, so one that crosses the first or last day holds loss from outside the period.",
+)
+
+
+def write_season_report(
+    folder: Path, fleet: Fleet, first: date, last: date, task19_outdated: Sequence[str] = ()
+) -> tuple[Path, Path]:
+    """Write the report on these days, both included, and return the page and the workbook."""
+    with open_record(folder) as record:
+        summaries = Summaries(folder, fleet, record)
+        reports, season = summaries.reports, read_season(summaries.sites, first, last, task19_outdated)
+        largest = season.events[:LARGEST_EVENTS]
+        for data in season.sites:
+            EventPages(data, reports).write_missing([e for e in largest if e["site_id"] == data.site.id])
+        name, whole = f"{first}_{last}", season.whole
+        workbook = reports.write(f"season/{name}.xlsx", _workbook(season))
+        page = reports.write_page(
+            f"season/{name}.html",
+            "season.html",
+            name=name,
+            season=season,
+            whole=whole,
+            bars=waterfall(whole.totals),
+            months=season.by(lambda row: row.month),
+            by_site=season.by(lambda row: row.site_id),
+            by_turbine=season.by(lambda row: row.turbine_id),
+            cells={(row.turbine_id, row.month): row.figures for row in season.rows},
+            largest=largest,
+            zones={data.site.id: data.site.timezone for data in season.sites},
+        )
+        summaries.write_index()
+    return page, workbook
+
+
+def _workbook(season: Season) -> bytes:
+    currencies = sorted(season.whole.totals.loss.money)
+
+    def columns(figures: Figures) -> dict[str, Any]:
+        totals = figures.totals
+        found: dict[str, float | None] = {}
+        for name, loss in [*((f"{c}_loss", totals.by_cause[c]) for c in CAUSES), ("total_loss", totals.loss)]:
+            found |= {
+                f"{name}_kwh": loss.kwh,
+                f"{name}_low_kwh": loss.low_kwh,
+                f"{name}_high_kwh": loss.high_kwh,
+            }
+            found |= {f"{name}_{currency}": loss.money.get(currency) for currency in currencies}
+        return {
+            "produced_kwh": totals.produced_kwh,
+            "expected_kwh": totals.expected_kwh,
+            "icing_loss_kwh": None,
+            "task19_loss_kwh": figures.task19_kwh,
+            "task19_a_kwh": figures.class_a_kwh,
+            "task19_b_kwh": figures.class_b_kwh,
+            **found,
+            **{
+                name: getattr(totals, name)
+                for name in ("residual_kwh", "unpriced_kwh", "icing_h", "heating_kwh")
+            },
+            "data_coverage": totals.coverage,
+            "priced_coverage": totals.priced_coverage,
+        }
+
+    groupings = {
+        "Turbine months": ("site_id", "turbine_id", "month"),
+        "Turbines": ("site_id", "turbine_id"),
+        "Sites": ("site_id",),
+        "Months": ("month",),
+    }
+    buffer = io.BytesIO()
+    # A name such as =A1 or a web address stays text.
+    options = {
+        "in_memory": True,
+        "strings_to_formulas": False,
+        "strings_to_urls": False,
+        "remove_timezone": True,
+    }
+    with xlsxwriter.Workbook(buffer, options) as book:
+        for title, keys in groupings.items():
+            groups = season.by(lambda row, keys=keys: tuple(getattr(row, key) for key in keys))  # type: ignore[misc]
+            rows = ([*key, *columns(figures).values()] for key, figures in groups.items())
+            _sheet(book, title, [*keys, *columns(season.whole)], rows, len(keys))
+        _sheet(book, "Events", EVENTS.column_names, (list(event.values()) for event in season.events), 1)
+        about = book.add_worksheet("About")
+        for row, line in enumerate([f"rimewatch, {season.first} to {season.last}", *season.notes, *ABOUT]):
+            about.write_string(row, 0, line)
+    return buffer.getvalue()
+
+
+def _sheet(book: Any, title: str, names: list[str], rows: Iterable[list[Any]], frozen: int) -> None:
+    sheet, bold = book.add_worksheet(title), book.add_format({"bold": True, "bottom": 1})
+    month, instant, whole, fraction = (
+        book.add_format({"num_format": pattern})
+        for pattern in ("yyyy-mm", "yyyy-mm-dd hh:mm", "#,##0", "0.00")
+    )
+    for column, name in enumerate(names):
+        sheet.write_string(0, column, name, bold)
+        sheet.set_column(column, column, max(len(name) + 4, 17))
+    number = 0
+    for number, row in enumerate(rows, 1):
+        for column, value in enumerate(row):
+            if isinstance(value, str):
+                sheet.write_string(number, column, value)
+            elif isinstance(value, date):
+                sheet.write_datetime(number, column, value, instant if isinstance(value, datetime) else month)
+            elif value is not None:
+                is_fine = names[column].endswith(("_coverage", "_h", "_pct", "_c"))
+                sheet.write(number, column, value, fraction if is_fine else whole)
+    sheet.freeze_panes(1, frozen)
+    sheet.autofilter(0, 0, number, len(names) - 1)
