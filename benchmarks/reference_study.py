@@ -35,8 +35,9 @@ from rimewatch.models.health.filtering import KEPT, basic_checks, drop_reasons
 from rimewatch.models.health.learner import Learner
 from rimewatch.models.health.network import conditions_of, examples_of
 from rimewatch.models.operation import is_running
+from rimewatch.models.reference import DELAY_DAYS, YOUNG_DAYS
 from rimewatch.models.rows import Rows, row_at, rows_by_turbine
-from rimewatch.models.series import Bools, Floats
+from rimewatch.models.series import Bools, Floats, or_else
 from rimewatch.warehouse.site_store import SiteStore
 from rimewatch.warehouse.store import writing
 from rimewatch.warehouse.tables.health import HEALTH_DAYS
@@ -160,7 +161,7 @@ def errors_pct(case: Case, model_kw: Floats, tested: Bools) -> list[float]:
     return [error.mean() / rated_kw, np.sqrt(np.mean(error**2)) / rated_kw, np.mean(error / power_kw)]
 
 
-def compare(title: str, site_cases: list[Case], as_run: bool) -> None:
+def compare(title: str, site_cases: list[Case]) -> None:
     errors, cpu_s = defaultdict(list), defaultdict(list)
     for case in site_cases:
         for method in FILTERS:
@@ -176,20 +177,25 @@ def compare(title: str, site_cases: list[Case], as_run: bool) -> None:
     for name in MODELS:
         cells = ("{:.2f} / {:.2f} / {:.1f}".format(*np.mean(errors[name, each], axis=0)) for each in FILTERS)
         print(f"| {name} | {' | '.join(cells)} | {np.median(cpu_s[name]):.3f} |")
-    if as_run:
-        print(
-            "\n| Turbine | Bins, best filter | Regression, clusters | Default as it runs |\n"
-            + "|---" * 4
-            + "|"
-        )
-    for k, case in enumerate(site_cases if as_run else []):
-        bins = min(errors["bins", method][k][0] for method in FILTERS)
-        # Where the running reference stands aside it is charged the bins' error.
-        running_kw = case.rows["reference_power_kw"]
-        running_kw = np.where(np.isnan(running_kw), by_bins(case, case.earlier), running_kw)
-        maes = errors["regression", "clusters"][k][0], errors_pct(case, running_kw, case.tested)[0]
-        cells = (f"{mae:.2f} ({100 * (mae / bins - 1):+.0f} %)" for mae in maes)
-        print(f"| {case.turbine.id} | {bins:.2f} | {' | '.join(cells)} |")
+
+
+def compare_as_run(site_cases: list[Case], cycle_days: int) -> None:
+    """Set the pipeline's own reference beside bins that are kept up to date on the same schedule."""
+    print("\n| Turbine | Bins, fitted once | Regression, fitted once | Bins, kept up | Default, as it runs |")
+    print("|---" * 5 + "|")
+    for case in site_cases:
+        cycle = np.arange(case.rows.length) // (144 * cycle_days)
+        kept = drop_reasons(case.rows, case.turbine, "clusters", {}) == KEPT
+        bins_kw = np.full(case.rows.length, np.nan)
+        for k in np.unique(cycle[case.tested]):
+            learnt = max(k - DELAY_DAYS // cycle_days, min(k, YOUNG_DAYS // cycle_days))
+            bins_kw[cycle == k] = by_bins(case, kept & (cycle < learnt))[cycle == k]
+        # Where the reference stands aside, it is charged the bins' error.
+        default_kw = or_else(case.rows["reference_power_kw"], bins_kw)
+        models_kw = by_bins(case, case.earlier), by_regression(case, case.earlier), bins_kw, default_kw
+        maes = [errors_pct(case, model_kw, case.tested)[0] for model_kw in models_kw]
+        cells = " | ".join(f"{mae:.2f}" for mae in maes)
+        print(f"| {case.turbine.id} | {cells} ({100 * (maes[3] / maes[2] - 1):+.0f} %) |")
 
 
 def warm_alarms(store: SiteStore) -> tuple[int, int]:
@@ -210,10 +216,11 @@ def main() -> None:
                 shutil.copyfile(path, Path(scratch) / name / path.name)
         (Path(scratch) / "edp" / "fleet.toml").write_text(EDP_FLEET)
         store, fleet = run_steps(Path(scratch) / "edp")
-        compare("EDP, with wind-speed deviation", list(cases(store, fleet, EDP_SPLIT, True)), True)
-        compare("EDP, without it", list(cases(store, fleet, EDP_SPLIT, False)), False)
+        compare("EDP, without wind-speed deviation", list(cases(store, fleet, EDP_SPLIT, False)))
+        compare("EDP, with it", edp := list(cases(store, fleet, EDP_SPLIT, True)))
         store, fleet = run_steps(Path(scratch) / "la-haute-borne")
-        compare("La Haute Borne", list(cases(store, fleet, LA_HAUTE_BORNE_SPLIT, False)), True)
+        compare("La Haute Borne", borne := list(cases(store, fleet, LA_HAUTE_BORNE_SPLIT, False)))
+        compare_as_run([*borne, *edp], fleet.analysis.cycle_days)
         alarms, days = warm_alarms(store)
         print(f"\nThe daily check alarmed on {alarms} of {days:,} warm turbine-days ({alarms / days:.1%}).")
 

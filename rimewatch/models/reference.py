@@ -5,12 +5,13 @@ corrected for that decline and for the season, which the peers show, so all refe
 The regression is always kept. A network, if one is chosen, takes over within the conditions it has seen.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from rimewatch.fleet.settings.health import HealthSettings
 from rimewatch.fleet.settings.plant import Turbine
+from rimewatch.models.conditions import WEATHER_INPUTS
 from rimewatch.models.drift import DaySums, Drift
 from rimewatch.models.expected import View
 from rimewatch.models.health.filtering import KEPT, drop_reasons
@@ -18,7 +19,7 @@ from rimewatch.models.health.learner import Learner
 from rimewatch.models.health.network import LAST_OUTPUT, LAST_WIND, OUTPUT, WIND, examples_of
 from rimewatch.models.operation import FULL_LOAD
 from rimewatch.models.packing import packable
-from rimewatch.models.power_curve import PowerCurve, Sums, solve
+from rimewatch.models.power_curve import KNOTS, TERMS, PowerCurve, Sums, solve
 from rimewatch.models.rows import Rows
 from rimewatch.models.series import Bools, Floats, Ints
 
@@ -27,6 +28,8 @@ YOUNG_DAYS = 45
 MEMORY_DAYS = 730
 LEAST_LOAD = 0.05
 MOST_CYCLE_EXAMPLES = 1200
+# The weather inputs that average zero within hours: swings of yaw error, and gusts.
+FLUCTUATIONS = (0, 4, 5)
 
 
 @packable
@@ -64,6 +67,15 @@ class Reference:
             self.curve = solve(self.sums, guide)
             if oldest.examples is not None:
                 self.learner.learn(_corrected(oldest.examples, guide, *corrections), days, settings)
+        self.curve = self.curve and _with_recent_fluctuations(self.curve, guide)
+
+
+def _with_recent_fluctuations(curve: PowerCurve, recent: PowerCurve) -> PowerCurve:
+    """Fluctuations cannot hide a drift, so their effects are taken from the latest baseline."""
+    terms = np.r_[FLUCTUATIONS, np.add(FLUCTUATIONS, TERMS - KNOTS - WEATHER_INPUTS)]
+    weather_ms = curve.weather_ms.copy()
+    weather_ms[terms] = recent.weather_ms[terms]
+    return replace(curve, weather_ms=weather_ms)
 
 
 def network_examples(rows: Rows, clean: Bools, turbine: Turbine, settings: HealthSettings) -> Floats | None:

@@ -39,8 +39,6 @@ def ten_minute_rows(rows: Rows, ledger: Rows, turbine: Turbine) -> Rows:
         "held_back": held_back,
         "disturbed": held_back | (ledger["is_disturbed"] == 1),
     }
-    if all(name in signals for name in BLADES):
-        signals["pitch_deg"] = or_else(rows["pitch_deg"], sum(rows[name] for name in BLADES) / 3)
     step = PERIOD_S // rows.period_s
     made = {name: (signals[name] == 1).reshape(-1, step).any(axis=1) for name in FLAGS if name in signals}
     means = {name: _means(name, signals[name], step) for name in MEANS if name in signals}
