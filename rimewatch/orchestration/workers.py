@@ -118,7 +118,7 @@ class DaskWorkers:
         for store in stores:
             key, size = f"{step.name}-{uuid.uuid4().hex}", _turbine_months(step, store, fleet)
             futures[client.submit(do_step, step, store, fleet, key=key, priority=size)] = store.site_id
-        for future in as_completed(futures):
+        for future in as_completed(futures, loop=client.loop):
             try:
                 result = future.result()
             except Exception as error:

@@ -44,8 +44,9 @@ def met_flags(met: pl.DataFrame, period: timedelta) -> pl.DataFrame:
     met = met.sort("height_m", nulls_last=True).with_columns(
         is_frost=(pl.col("temperature_c").min().over("time_utc") < FROST_BELOW_C).fill_null(False),
         site_wind_ms=wind.median().over("time_utc"),
-        wind_below_ms=wind.cum_max().over("time_utc").max().over("time_utc", "height_m"),
+        wind_below_ms=wind.cum_max().over("time_utc"),
     )
+    met = met.with_columns(pl.col("wind_below_ms").max().over("time_utc", "height_m"))
     met = met.filter(~is_thin).sort(*_INSTRUMENT, "time_utc")
     found += [
         _cups(met.drop_nulls("wind_speed_ms"), period),

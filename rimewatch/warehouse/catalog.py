@@ -145,9 +145,9 @@ def _write_catalog(path: Path, folder: Path, files: FileLists) -> None:
         path.parent.mkdir(exist_ok=True)
         with duckdb.connect(config={**OFFLINE, "threads": 1}) as connection:
             options = f"STORAGE_VERSION '{STORAGE_VERSION}', BLOCK_SIZE 16384"
-            connection.execute(f"ATTACH {_text(str(path))} AS fleet ({options}); USE fleet; BEGIN")
+            connection.execute(f"ATTACH {_text(str(path))} AS fleet ({options}); USE fleet")
             _create_views(connection, folder, files)
-            connection.execute("COMMIT; CHECKPOINT fleet")
+            connection.execute("CHECKPOINT fleet")
     except (duckdb.Error, OSError) as error:
         raise RimewatchError(
             f"{path} cannot be written: {error}. Free disk space or check permissions, then run again. "
@@ -161,7 +161,7 @@ def _create_views(connection: "DuckDBPyConnection", folder: Path, files: FileLis
         groups = files.get(table.name, {}).values()
         selects = [_select(connection, table, [folder / path for path in group]) for group in groups]
         statements += _define(table, " UNION ALL ".join(selects) or f"SELECT {_columns(table, {})} LIMIT 0")
-    connection.execute(";".join(statements))
+    connection.execute(";".join(["BEGIN", *statements, "COMMIT"]))
 
 
 def _define(table: Table, query: str) -> list[str]:

@@ -32,22 +32,36 @@ POLARS_TYPES: dict[str, pl.DataType] = {
 }
 
 
+@cache
 def polars_schema(table: Table) -> pl.Schema:
+    """The result is shared, so leave it as it is."""
     return pl.Schema({column.name: POLARS_TYPES[column.type] for column in table.columns})
 
 
 def conform(table: Table, frame: pl.DataFrame) -> pl.DataFrame:
     """Give a frame the table's columns, order and types. Absent columns and NaN become null."""
     if frame.is_empty():
-        return pl.DataFrame(schema=polars_schema(table))
-    present = set(frame.columns)
+        return _empty(table).clone()
+    changes = _conforming(table, tuple(zip(frame.columns, frame.dtypes, strict=True)))
+    return frame.with_columns(changes)[table.column_names]
 
-    def cast(name: str, dtype: pl.DataType) -> pl.Expr:
+
+@lru_cache(maxsize=256)
+def _conforming(table: Table, schema: tuple[tuple[str, pl.DataType], ...]) -> list[pl.Expr]:
+    present, changes = dict(schema), []
+    for name, dtype in polars_schema(table).items():
         if name not in present:
-            return pl.lit(None, dtype).alias(name)
-        return pl.col(name).cast(dtype).fill_nan(None) if dtype.is_float() else pl.col(name).cast(dtype)
+            changes.append(pl.lit(None, dtype).alias(name))
+        elif dtype.is_float():
+            changes.append(pl.col(name).cast(dtype).fill_nan(None))
+        elif present[name] != dtype:
+            changes.append(pl.col(name).cast(dtype))
+    return changes
 
-    return frame.with_columns(cast(*pair) for pair in polars_schema(table).items()).select(table.column_names)
+
+@cache
+def _empty(table: Table) -> pl.DataFrame:
+    return pl.DataFrame(schema=polars_schema(table))
 
 
 class SiteStore:
@@ -94,12 +108,12 @@ class SiteStore:
             self.read_month(table, month).filter(_within(table, start, end)).select(names)
             for month in self._months_between(table, start, end)
         ]
-        return pl.concat(parts) if parts else pl.DataFrame(schema=polars_schema(table)).select(names)
+        return pl.concat(parts) if parts else _empty(table).select(names)
 
     def read_month(self, table: Table, month: str) -> pl.DataFrame:
         part = self.record.tables.get(table.name, {}).get(month)
         if part is None:
-            return pl.DataFrame(schema=polars_schema(table))
+            return _empty(table).clone()
         frame = _read_parquet(self.folder / part["path"], part["sha256"])
         return frame if part["columns"] == schema_hash(table) else conform(table, frame)
 

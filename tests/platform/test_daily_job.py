@@ -48,7 +48,8 @@ def test_a_second_process_keeps_its_state_while_a_run_goes_through(behind, state
     assert printed == f"True { ({before}) } {after}\n"
 
 
-def test_a_run_with_nothing_new_changes_nothing_and_imports_no_model_library(current):
+def test_a_run_with_nothing_new_changes_nothing_and_imports_no_model_library(states):
+    current = states.later
     manifest = (current / "warehouse" / "manifest.json").read_bytes()
     result = rimewatch("run", current, env={**os.environ, "PYTHONPROFILEIMPORTTIME": "1"})
     assert result.returncode == 0 and "Nothing new." in result.stdout

@@ -210,4 +210,4 @@ def test_quick_commands_import_no_heavy_library(folder, arguments, allowed):
     result = rimewatch(*arguments, cwd=folder, env={**os.environ, "PYTHONPROFILEIMPORTTIME": "1"})
     imported = {line.rpartition("|")[2].strip() for line in result.stderr.splitlines()}
     assert result.returncode == 0 and "typer" in imported
-    assert imported & {"dagster", "duckdb", "numpy", "pandas", "polars", "pydantic"} == allowed
+    assert imported & {"dagster", "duckdb", "numpy", "pandas", "polars", "rimewatch.fleet.config"} == allowed
