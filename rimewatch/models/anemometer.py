@@ -17,6 +17,7 @@ SURPLUS_STDS = 3.5
 SURPLUS_SHARE = 0.25
 # The reading as a share of what the neighbours say that it should be.
 FAR_AHEAD, CAUGHT_UP, BEHIND, FAR_BEHIND, FROZEN = 1.3, 0.92, 0.85, 0.72, 0.6
+LONG_BEHIND = 0.9
 FROZEN_ABOVE_MS = 6
 PROVEN_SURPLUS_H = 1
 DOUBT_MEMORY_H = 24
@@ -69,6 +70,7 @@ def doubt(
     slow = _held(rows, too_low, caught_up | (share > 1))
     fast = (share > FAR_AHEAD) & (slow_share > FAR_AHEAD) & power_fits_neighbours & ~power_agrees
     behind = _held(rows, (share < FAR_BEHIND) | ((share < BEHIND) & (slow_share < BEHIND)), caught_up)
+    behind |= (share_of(rows, neighbours_ms, 4) < LONG_BEHIND) & (slow_share < CAUGHT_UP) & (share < 1)
     proof = trailing_sum(has_surplus & (share < BEHIND), rows.count(2)) >= rows.count(PROVEN_SURPLUS_H)
     return Doubts(
         lagging=np.fmin(share, slow_share) < CAUGHT_UP,

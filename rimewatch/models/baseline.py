@@ -8,6 +8,7 @@ from rimewatch.fleet.settings.analysis import AnalysisSettings
 from rimewatch.fleet.settings.plant import Turbine
 from rimewatch.models import operation
 from rimewatch.models.boosted import HELD_OUT_SHARE, BoostedPair, train_pair
+from rimewatch.models.full_load import PitchCurve
 from rimewatch.models.level import Level, Unrest
 from rimewatch.models.noise import Noise
 from rimewatch.models.operation import PitchLimit
@@ -55,6 +56,7 @@ class Baseline:
     borrowed_noise: Noise = field(default_factory=Noise.unknown)
     mild_h: float = 0
     unrest: Unrest = field(default_factory=Unrest)
+    pitch_curve: PitchCurve = field(default_factory=PitchCurve.unknown)
 
     @property
     def is_settled(self) -> bool:
@@ -88,7 +90,9 @@ def renew(
     usable = lesson.clean & ~np.isnan(wind_ms + power_kw) & (rows["wind_speed_ms"] < turbine.cut_out_ms)
     running = usable & operation.is_running(rows, rated_kw) & ~operation.is_limited(rows, rated_kw)
     if lesson.was_changed:
-        baseline = replace(baseline, sums=None, pitch=PitchLimit.unknown(), mild_h=0)
+        baseline = replace(
+            baseline, sums=None, pitch=PitchLimit.unknown(), pitch_curve=PitchCurve.unknown(), mild_h=0
+        )
     own = baseline.curve if baseline.sums else None
     pitch = baseline.pitch.learning(power_kw[running] / rated_kw, rows["pitch_deg"][running])
     free = running & ~(pitch.excess_deg(power_kw / rated_kw, rows["pitch_deg"]) > 0)
@@ -138,6 +142,7 @@ def renew(
         baseline.borrowed_noise,
         baseline.mild_h + float(mild.sum()) * rows.period_h,
         baseline.unrest,
+        baseline.pitch_curve.learning(rows, rated_kw, free),
     )
     return (
         replace(renewed, reason=_why_rebuilt(renewed, curve, own is None, lesson.had_ice)),

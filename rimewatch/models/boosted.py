@@ -1,6 +1,7 @@
 """The XGBoost models of power and rotor speed (multi-model blade-icing detection, sections 3.1-3.2).
 
-They are fed the turbine's own response, which ice changes too. So they serve for alarms, never for loss.
+The source feeds each model the other's output. Ice lowers both together, so such a model predicts the iced
+value and sees nothing. Here both take wind, pitch and yaw error. They serve for alarms, never for loss.
 """
 
 import itertools
@@ -62,18 +63,17 @@ class BoostedPair:
 
 
 def train_pair(rows: Rows, clean: Bools, grid_search: bool) -> BoostedPair:
-    """Fit both models on the clean rows, with those of the published inputs that the turbine logs."""
+    """Fit both models on the clean rows, with those inputs that the turbine logs."""
 
     def logged(*names: str) -> list[str]:
         return [name for name in names if np.isnan(rows[name][clean]).mean() < 0.2]
 
     speed = logged(*SPEED_SIGNALS)[:1]
     controls = logged("pitch_deg", "yaw_error_deg")
-    power = _train(rows, clean, "power_kw", ["normalised_wind_ms", *controls, *speed], grid_search)
-    speed_inputs = ["power_kw", "normalised_wind_ms", *logged("torque_nm")]
+    inputs = ["normalised_wind_ms", *controls]
     return BoostedPair(
-        power,
-        _train(rows, clean, speed[0], speed_inputs, grid_search) if speed else None,
+        _train(rows, clean, "power_kw", inputs, grid_search),
+        _train(rows, clean, speed[0], inputs, grid_search) if speed else None,
         {n: (float(np.nanmean(rows[n][clean])), float(np.nanstd(rows[n][clean]))) for n in controls},
     )
 

@@ -90,7 +90,7 @@ def _for_detectors(watch: Watch) -> Cycle:
         rows = rows.adding(power_residual_kw=boosted.power.residuals(rows, free))
     if boosted and boosted.speed:
         rows = rows.adding(speed_residual_rpm=boosted.speed.residuals(rows, free))
-    return Cycle(watch.turbine, rows, free, watch.cold[tail:], boosted)
+    return Cycle(watch.turbine, rows, free, watch.signs.cold[tail:], boosted)
 
 
 def _follow_drift(

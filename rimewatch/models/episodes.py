@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rimewatch.models.deficit import RECOVERY_LIMIT
+from rimewatch.models.deficit import RECOVERY_LIMIT, SLOW_LIMIT_FACTOR
 from rimewatch.models.operation import FLAT_H, Mode
 from rimewatch.models.packing import packable
 from rimewatch.models.series import Bools, Floats
@@ -23,11 +23,13 @@ LEAST_CAP_H = 0.5
 CAP_PAUSE_H = 3
 ICE_PAUSE_H = 18
 THAW_H = 6
+# For this long into an unexplained stop, a sign of ice turns the rest of it into an ice stop.
+SECOND_THOUGHTS_H = 8
 # Shares of the alarm limit.
-ICE_BEFORE_STOP = 0.35
+ICE_BEFORE_STOP = 0.25
 # A deficit that began in mild air: followed so that frost does not turn it into ice, but no event.
 WARM = "warm"
-STOP_BASES = ("faded", "status", "sensor", "anemometer", "neighbours")
+STOP_BASES = ("faded", "status", "sensor", "anemometer", "pitch", "neighbours")
 
 
 @packable
@@ -55,14 +57,40 @@ class Sign(NamedTuple):
 
     mode: int
     onset: float  # log likelihood ratio of ice against none
-    lingering: float  # the same for a lighter ice, with a doubtful anemometer set aside
+    creeping: float  # the same for a light ice, which has to last much longer to count
+    lingering: float  # for a light ice too, with a doubtful anemometer set aside
     limit: float  # the alarm limit, lowered where something else points to ice
+    unaided_limit: float  # the same with no help from the neighbours, whose slow errors are shared
+    sustained: bool  # the shortfall has lasted long enough to be ice
     expected_load: float  # the share of rated power that the wind surely allows
     cold: bool
     thawing: bool
     voted: bool
     out_of_service: bool
     stop_basis: int  # what would make a stop an ice stop, as a place in STOP_BASES
+
+
+@packable
+@dataclass
+class Excursion:
+    """A CUSUM since it last left zero, and whether most of its rows were cold."""
+
+    total: float = 0
+    onset_row: int = 0
+    cold_balance: int = 0
+
+    @property
+    def cause(self) -> str:
+        return "icing" if self.cold_balance >= 0 else WARM
+
+    def add(self, row: int, evidence: float, cold: bool) -> None:
+        if self.total == 0:
+            self.onset_row, self.cold_balance = row, 0
+        self.total = max(self.total + evidence, 0)
+        self.cold_balance += 1 if cold else -1
+
+    def fade(self, kept: float) -> None:
+        self.total = self.total * kept if self.total > 0.05 else 0
 
 
 @packable
@@ -75,9 +103,9 @@ class Tracker:
     stop: Episode | None = None
     cap: Episode | None = None
     closed: list[Episode] = field(default_factory=list)
-    statistic: float = 0
-    onset_row: int = 0
-    cold_balance: int = 0
+    fast: Excursion = field(default_factory=Excursion)
+    slow: Excursion = field(default_factory=Excursion)
+    earlier_statistic: float = 0
     recovery: float = 0
     last_iced_row: int = 0
     last_told_row: int = 0
@@ -106,11 +134,18 @@ class Tracker:
             for k, (wakes, sign) in enumerate(zip(eventful.tolist(), fields, strict=True)):
                 if busy or wakes:
                     self._step(first_row + k, Sign(*sign))
-                    trace[k], busy = self.statistic, self._is_busy()
+                    trace[k], busy = self.fast.total, self._is_busy()
         return trace
 
     def _is_busy(self) -> bool:
-        return bool(self.statistic or self.ice or self.cap or self.held_rows or self.stop_row is not None)
+        return bool(
+            self.fast.total
+            or self.slow.total
+            or self.ice
+            or self.cap
+            or self.held_rows
+            or self.stop_row is not None
+        )
 
     def _step(self, row: int, sign: Sign) -> None:
         mode = sign.mode
@@ -118,7 +153,7 @@ class Tracker:
             self._follow_cap(row, sign)
         if self.ice:
             self._follow_ice(row, sign, self.ice)
-        elif self.statistic > 0 or sign.onset > 0 or sign.voted:
+        else:
             self._watch_for_ice(row, sign)
         if mode == Mode.STOPPED or self.stop_row is not None:
             self._follow_stop(row, sign)
@@ -131,25 +166,29 @@ class Tracker:
         self.closed.append(episode)
 
     def _watch_for_ice(self, row: int, sign: Sign) -> None:
-        if self.statistic == 0:
-            self.onset_row, self.cold_balance = row, 0
-        if sign.mode == Mode.FREE:
-            self.statistic = max(self.statistic + sign.onset, 0)
-            self.cold_balance += 1 if sign.cold else -1
-            if self.statistic > sign.limit:
-                self._open_ice(row, "icing" if self.cold_balance >= 0 else WARM, "deficit")
-            elif sign.voted and sign.cold:
-                self._open_ice(row, "icing", "vote")
-        else:
-            self.statistic *= 0.5 ** (self.period_h / EVIDENCE_HALF_LIFE_H)
-            if self.statistic < 0.05:
-                self.statistic = 0
+        if sign.mode != Mode.FREE:
+            kept = 0.5 ** (self.period_h / EVIDENCE_HALF_LIFE_H)
+            self.fast.fade(kept)
+            self.slow.fade(kept)
+            return
+        self.earlier_statistic = self.fast.total
+        self.fast.add(row, sign.onset, sign.cold)
+        self.slow.add(row, sign.creeping, sign.cold)
+        if sign.sustained and self.fast.total > sign.limit:
+            self._open_ice(row, self.fast.onset_row, self.fast.cause, "deficit")
+        elif self.slow.total > SLOW_LIMIT_FACTOR * sign.unaided_limit:
+            self._open_ice(row, self.slow.onset_row, self.slow.cause, "deficit")
+        elif sign.voted and sign.cold:
+            self._open_ice(row, self.fast.onset_row, "icing", "vote")
 
-    def _open_ice(self, row: int, cause: str, basis: str) -> None:
-        start = max(self.onset_row, row - self._rows(BACKDATING_H))
-        self.ice = Episode(cause, start, row + 1, row, basis)
+    def _open_ice(self, row: int, start: int, cause: str, basis: str) -> None:
+        self.ice = Episode(cause, max(start, row - self._rows(BACKDATING_H)), row + 1, row, basis)
         self.recovery, self.other_weather_rows = 0, 0
         self.last_iced_row = self.last_told_row = row
+
+    def _drop_evidence(self) -> None:
+        if not self.ice:
+            self.fast.total = self.slow.total = 0
 
     def _follow_ice(self, row: int, sign: Sign, ice: Episode) -> None:
         iced_stop = sign.mode == Mode.STOPPED and not self.stop and ice.cause != WARM
@@ -176,7 +215,8 @@ class Tracker:
             or self.other_weather_rows >= self._rows(24 if ice.cause == WARM else THAW_H)
         ):
             self._close(ice, self.last_iced_row + 1, row)
-            self.ice, self.statistic = None, 0
+            self.ice = None
+            self._drop_evidence()
             if self.stop_row is not None and not self.stop:
                 self.stop_row = None
 
@@ -187,7 +227,11 @@ class Tracker:
             self.stop_rows += 1
             self.stop_load_rows += sign.expected_load
             self.last_stopped_row = row
-            if self.stop:
+            if self.stop and sign.stop_basis and self._is_unexplained(self.stop, row, sign):
+                self._close(self.stop, self.stop.end, row)
+                self.stop = None
+                self._explain_stop(row, sign, row)
+            elif self.stop:
                 self.stop.end = row + 1
             elif self.stop_rows >= self._rows(LEAST_STOP_H) and (
                 self.stop_load_rows * self.period_h >= LEAST_STOP_FULL_LOAD_H
@@ -198,22 +242,28 @@ class Tracker:
                 self._close(self.stop, self.stop.end, row)
             self.stop, self.stop_row = None, None
 
+    def _is_unexplained(self, stop: Episode, row: int, sign: Sign) -> bool:
+        is_recent = (
+            row - stop.start < self._rows(SECOND_THOUGHTS_H) or STOP_BASES[sign.stop_basis] == "status"
+        )
+        return is_recent and not sign.out_of_service
+
     def _explain_stop(self, row: int, sign: Sign, start: int) -> None:
         iced = self.ice is not None and self.ice.cause != WARM
+        # The last running row is left out, since any stop cuts it short.
+        faded = min(self.fast.total, self.earlier_statistic) > ICE_BEFORE_STOP * sign.limit
         if sign.out_of_service:
             self.stop = Episode("downtime", row if iced else start, row + 1, row, "status")
         elif iced:
             return
-        elif sign.stop_basis or (sign.cold and self.statistic > ICE_BEFORE_STOP * sign.limit):
+        elif sign.stop_basis or (sign.cold and faded):
+            onset_row = min(self.fast.onset_row, start) if faded and not self.ice else start
             if self.ice:
                 self._close(self.ice, min(self.ice.end, start), row)
-            faded = not self.ice and self.statistic > ICE_BEFORE_STOP * sign.limit
-            self.onset_row = min(self.onset_row, start) if faded else start
-            self._open_ice(row, "icing", STOP_BASES[sign.stop_basis])
+            self._open_ice(row, onset_row, "icing", STOP_BASES[sign.stop_basis])
         else:
             self.stop = Episode("downtime", start, row + 1, row, "sudden")
-            if not self.ice:
-                self.statistic = 0
+            self._drop_evidence()
 
     def _follow_cap(self, row: int, sign: Sign) -> None:
         iced = self.ice is not None and self.ice.cause != WARM
@@ -223,8 +273,7 @@ class Tracker:
         if self.cap:
             if held:
                 self.cap.end = row + 1
-                if not self.ice:
-                    self.statistic = 0
+                self._drop_evidence()
             elif sign.mode == Mode.STOPPED or row - self.cap.end >= self._rows(CAP_PAUSE_H):
                 self._close(self.cap, self.cap.end, row)
                 self.cap = None
@@ -232,5 +281,4 @@ class Tracker:
             rows = max(self.held_rows, self._rows(FLAT_H) if sign.mode == Mode.FLAT else 0)
             basis = {Mode.PITCHED: "pitched", Mode.FLAT: "flat", Mode.LIMITED: "limited"}[sign.mode]
             self.cap = Episode("curtailment", row + 1 - rows, row + 1, row, basis)
-            if not self.ice:
-                self.statistic = 0
+            self._drop_evidence()

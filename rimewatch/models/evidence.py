@@ -12,6 +12,10 @@ BASES = {
     ("icing", "status"): ("The turbine stopped with an icing or blade-heating status.", "high"),
     ("icing", "sensor"): ("The turbine stopped in frost, with an ice sensor in alarm.", "high"),
     ("icing", "anemometer"): ("The turbine stopped in frost, and its anemometer read far too low.", "medium"),
+    ("icing", "pitch"): (
+        "The turbine stopped in frost, after holding rated power on too little pitch.",
+        "medium",
+    ),
     ("icing", "neighbours"): ("The turbine stopped in frost while its neighbours were icing up.", "low"),
     ("downtime", "status"): ("The turbine stood in wind with a fault or maintenance status.", "high"),
     ("downtime", "sudden"): (

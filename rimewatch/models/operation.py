@@ -82,9 +82,9 @@ def is_limited(rows: Rows, rated_kw: float) -> Bools:
     return rows.in_state("curtailment") | (near & commanded & (setpoint_kw < FULL_LOAD * rated_kw))
 
 
-def is_flat(rows: Rows, rated_kw: float, expected_kw: Floats) -> Bools:
-    """Return where power has kept level for an hour although the wind has not, or is above rated."""
-    power_kw, span = rows["power_kw"], rows.count(FLAT_H)
+def is_flat(rows: Rows, rated_kw: float, expected_kw: Floats, hours: float = FLAT_H) -> Bools:
+    """Return where power has kept level although the wind has not, or is above rated."""
+    power_kw, span = rows["power_kw"], rows.count(hours)
     moved_kw = trailing_range(power_kw, span)
     level = (moved_kw < 0.004 * rated_kw + 0.025 * power_kw) & (power_kw > JUDGED_ABOVE * rated_kw)
     ignores_wind = trailing_range(expected_kw, span) * power_kw > 4 * moved_kw * expected_kw
@@ -101,6 +101,7 @@ def classify(rows: Rows, rated_kw: float, pitch: PitchLimit, expected_kw: Floats
     held_back = (excess_deg > 0) & (excess_deg < FEATHERED_DEG) & (power_kw > 0.05 * rated_kw)
     askew = np.abs((rows["yaw_error_deg"] + 180) % 360 - 180) > MOST_YAW_ERROR_DEG
     disturbed = (excess_deg > 0) | askew | rows.in_state("fault", "maintenance")
+    disturbed |= is_flat(rows, rated_kw, expected_kw, FLAT_H / 2) & (power_kw > 0.08 * rated_kw)
     cases = {
         Mode.BLANK: np.isnan(power_kw + expected_kw),
         Mode.LIMITED: is_limited(rows, rated_kw) & short & windy,

@@ -16,13 +16,14 @@ from rimewatch.models.episodes import WARM, Episode
 from rimewatch.models.expected import NO_BASELINE, NO_WIND, OWN, SOURCES
 from rimewatch.models.health.reasons import with_reason
 from rimewatch.models.operation import is_running
-from rimewatch.models.series import Bools, Floats
+from rimewatch.models.series import Bools, Floats, trailing_mean
 from rimewatch.models.state import TurbineState
 from rimewatch.models.watch import Watch, choose
 
 # Where episodes overlap, the later cause takes the row: a cap or a fault costs the same with or without ice.
 PRIORITY = ("icing", "curtailment", "downtime")
 REVISED_DAYS = BACKDATING_DAYS + SMOOTHING_DAYS
+UNSEEN_GAP_SHARE, UNSEEN_WIND_LOSS = 0.5, 0.006
 _UNIX_ORDINAL = date(1970, 1, 1).toordinal()
 _ESTIMATE = ("baseline_power_kw", "expected_std_kw", "lasting_std_kw", "expected_source")
 
@@ -137,13 +138,24 @@ def _estimated(
         unknown = np.isnan(choice.power_kw)
         source[unknown] = NO_WIND if baseline.curve else NO_BASELINE
         std_kw = np.where(unknown, np.nan, np.where(choice.power_kw > 0, choice.std_kw, 0))
-        estimate = np.array([choice.power_kw, std_kw, std_kw * np.where(borrowed, *lasting), source])
+        lasting_kw = std_kw * np.where(borrowed, *lasting) * watch.widening
+        if kind == "wary":
+            lasting_kw = np.hypot(lasting_kw, _hidden_by_anemometer_kw(watch, choice.power_kw))
+        estimate = np.array([choice.power_kw, std_kw, lasting_kw, source])
         made[kind] = estimate.astype(np.float32)
     for name, values in state.tail.items():
         made[name][..., : watch.tail] = values
     state.tail = {name: values[..., window.following.first - window.first :] for name, values in made.items()}
     estimate = np.where(in_event, made.pop("wary"), made.pop("plain"))
     return {**made, **dict(zip(_ESTIMATE, estimate, strict=True))}
+
+
+def _hidden_by_anemometer_kw(watch: Watch, expected_kw: Floats) -> Floats:
+    """In frost an anemometer may be slowed too little to be set aside, and so may those of the neighbours."""
+    gap_kw = trailing_mean(watch.view.borrowed.power_kw(watch.wind_gain) - expected_kw, watch.rows.count(3))
+    return watch.signs.cold * np.hypot(
+        UNSEEN_GAP_SHARE * np.fmax(gap_kw, 0), UNSEEN_WIND_LOSS * watch.first_look.gain_kw
+    )
 
 
 def _deficit_verdict(watch: Watch, window: Window) -> Verdict:

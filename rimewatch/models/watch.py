@@ -12,25 +12,23 @@ from rimewatch.models.episodes import STOP_BASES, WARM
 from rimewatch.models.expected import Estimate, View
 from rimewatch.models.operation import Mode
 from rimewatch.models.series import Bools, Floats, delayed, last_known, or_else, trailing_mean, trailing_sum
+from rimewatch.models.signs import read_signs
 from rimewatch.models.state import TurbineState
 
 STEP_H = 24
 # Ice must have had time to raise an alarm before its rows could be taken for normal.
 LEVEL_LAG_H = 8
 EVENT_MARGIN_H = 2
-THAW_MARGIN_C = 3
-SENSOR_MEMORY_H = 3
-SUPPORT_H = 3
-# Residuals of the day before carry over into the next hours by this share.
-CARRY_H, CARRY_LAG_H, CARRY_SHARE = 16, 6, 0.45
-USUAL_ROUGHNESS = 0.85
+# The mean step between standardised residuals ten minutes apart. Rougher spells have heavier tails.
+USUAL_ROUGHNESS = 0.6
 # A borrowed wind fails in just the weather that looks like ice: wakes and shallow jets.
-BORROWED_CAUTION = 0.5
-# Factors on the alarm limit: an ice sensor in alarm; all neighbours short too; air only just cold enough.
-SENSOR_FACTOR, SUPPORT_FACTOR, MARGINAL_FACTOR = 0.4, 0.5, 1.6
-MARGINAL_C = 2.5
-ICED_ANEMOMETER_FACTOR, ICED_ANEMOMETER_LOOK = 0.35, 0.7
-STOP_SUPPORT = 0.5
+BORROWED_CAUTION = 0.3
+# An alarm needs a shortfall in most of the last rows, so that a start, a stop or a new cap raises none.
+SUSTAINED_H, SUSTAINED_WITHIN_H = 0.8, 1.5
+# How iced a turbine looks, from 0 to 1, is its evidence of the last LOOK_H as a share of FULL_LOOK.
+LOOK_H, FULL_LOOK, INDIRECT_LOOK = 2, 2.0, 0.7
+# What is left of the alarm limit when all neighbours look iced, and the look that means icing weather.
+SUPPORT_FACTOR, ICING_WEATHER_LOOK = 0.25, 0.5
 
 
 @dataclass(frozen=True)
@@ -62,59 +60,37 @@ class Watch:
     """
 
     def __init__(self, view: View, turbine: Turbine, state: TurbineState, tail: int, fleet: Fleet) -> None:
-        rows, baseline, settings = view.rows, state.baseline, fleet.analysis
+        rows, baseline, rated_kw = view.rows, state.baseline, turbine.rated_power_kw
         self.rows, self.view, self.turbine, self.tail = rows, view, turbine, tail
         self.baseline, self.tracker = baseline, state.tracker
         self.level, self.unrest = baseline.level, baseline.unrest
-        self.usual_std = baseline.own_noise.short_std
-        self.borrowed_std = baseline.borrowed_noise.short_std
-        self.tests_deficit = "deficit" in fleet.detectors.enabled
+        self.usual_std, self.borrowed_std = baseline.own_noise.short_std, baseline.borrowed_noise.short_std
+        self.signs = read_signs(view, baseline.pitch_curve, rated_kw, fleet.analysis.icing_below_c)
 
-        running = operation.is_running(rows, turbine.rated_power_kw)
-        self.wary = np.isnan(view.own.wind_ms) | view.doubts.suspect
-        self.plain = np.where(running, np.isnan(view.own.wind_ms) | view.doubts.wrong, self.wary)
+        blind = np.isnan(view.own.wind_ms)
+        self.wary = blind | view.doubts.suspect
+        self.plain = np.where(operation.is_running(rows, rated_kw), blind | view.doubts.wrong, self.wary)
         look = self.first_look = choose(view, self.plain, self.level.wind_gain)
-        self.mode = operation.classify(
-            rows, turbine.rated_power_kw, baseline.pitch, look.power_kw, look.std_kw
-        )
-        self.sure_load = (look.power_kw - np.where(self.plain, look.std_kw, 0)) / turbine.rated_power_kw
+        self.mode = operation.classify(rows, rated_kw, baseline.pitch, look.power_kw, look.std_kw)
         self.free = self.mode == Mode.FREE
+        self.sure_load = (look.power_kw - np.where(self.plain, look.std_kw, 0)) / rated_kw
+        self.weight = deficit.onset_weight(or_else(look.power_kw, 0) / rated_kw)
+        self.weight *= "deficit" in fleet.detectors.enabled
 
-        below_c = settings.icing_below_c - rows["coldest_c"]
-        self.cold = below_c > 0
-        self.out_of_service = rows.in_state("fault", "maintenance")
-        self.sensed = trailing_sum(rows["ice_alarm"] == 1, rows.count(SENSOR_MEMORY_H)) > 0
-        heating = rows.in_state("heating") | (rows["heating_on"] == 1)
-        declared = rows.in_state("icing") | (heating & self.cold)
-        self.thawing = (below_c < -THAW_MARGIN_C) & ~declared
-        self.unremarked = ~(
-            self.sensed | heating | self.out_of_service | rows.in_state("icing", "curtailment")
-        )
-        reasons = {
-            "status": declared,
-            "sensor": self.cold & self.sensed,
-            "anemometer": self.cold & view.doubts.frozen,
-        }
-        self.stop_basis = np.select(list(reasons.values()), [STOP_BASES.index(name) for name in reasons])
-
-        self.base_limit = deficit.alarm_limit(settings.false_alarms_per_turbine_year)
-        marginal = np.where(self.cold, np.interp(below_c, [0, MARGINAL_C], [MARGINAL_FACTOR, 1]), 1)
-        self.iced_anemometer = self.cold & view.doubts.proven_slow
-        corroborated = [self.sensed, self.iced_anemometer]
-        self.limit = self.base_limit * np.select(
-            corroborated, [SENSOR_FACTOR, ICED_ANEMOMETER_FACTOR * marginal], marginal
-        )
-        self.last_look = 1.0 if self.tracker.ice and self.tracker.ice.cause == "icing" else np.nan
-        self.voted = np.zeros(rows.length, bool)
+        self.judged = self.free & ~self.plain
+        standard = np.where(self.judged, (rows["power_kw"] - look.power_kw) / look.std_kw, np.nan)
+        jumps = np.abs(standard - delayed(standard, rows.count(1 / 6))).clip(max=3)
+        self.roughness = np.fmax(trailing_mean(jumps, rows.count(3)) / USUAL_ROUGHNESS, 1)
+        self.base_limit = deficit.alarm_limit(fleet.analysis.false_alarms_per_turbine_year)
+        self.limit = self.base_limit * self.signs.limit_factor
         self.wind_gain = np.full(rows.length, self.level.wind_gain)
         self.widening = np.full(rows.length, self.unrest.factor(self.usual_std))
-        self.standard = np.where(
-            self.free & ~self.plain, (rows["power_kw"] - look.power_kw) / look.std_kw, np.nan
+        self.voted = np.zeros(rows.length, bool)
+        self.onset, self.weather_onset, self.creeping, self.lingering, self.statistic = np.zeros(
+            (5, rows.length)
         )
-        jumps = np.abs(self.standard - delayed(self.standard, rows.count(1 / 6))).clip(max=3)
-        self.roughness = np.fmax(trailing_mean(jumps, rows.count(3)) / USUAL_ROUGHNESS, 1)
-        self.onset, self.statistic = np.zeros((2, rows.length))
-        self._weigh(slice(tail - rows.count(SUPPORT_H), tail))
+        self.look = np.full(rows.length, np.nan)
+        self._weigh(slice(tail - rows.count(STEP_H), tail))
 
     def untroubled(self, start: int, end: int) -> Bools:
         """Return the rows that are clear of events, of mounting evidence and of any sign of ice."""
@@ -125,94 +101,106 @@ class Watch:
             for e in tracker.episodes
             if e.cause != WARM
         ]
-        if tracker.statistic > self.base_limit / 3 and not tracker.ice and tracker.cold_balance >= 0:
-            spans.append((tracker.onset_row - margin, self.rows.first + end))
-        clear = self.unremarked[start:end].copy()
+        for excursion, factor in ((tracker.fast, 1), (tracker.slow, deficit.SLOW_LIMIT_FACTOR)):
+            if excursion.total > factor * self.base_limit / 3 and not tracker.ice and excursion.cause != WARM:
+                spans.append((excursion.onset_row - margin, self.rows.first + end))
+        clear = self.signs.unremarked[start:end].copy()
         for span_start, span_end in spans:
             clear[max(span_start - first, 0) : max(span_end - first, 0)] = False
         return clear
 
     def prepare(self, part: slice) -> Floats:
-        """Level these rows by the day before them, and return how iced they look, from 0 to 1."""
+        """Level these rows by the day before them, and return how iced they look to the neighbours."""
         rows, own = self.rows, self.view.own
         if part.start > self.tail:
             end = part.start - rows.count(LEVEL_LAG_H)
             past = slice(end - rows.count(STEP_H), end)
-            clean = self.untroubled(past.start, past.stop) & ~np.isnan(self.standard[past])
+            clean = self.untroubled(past.start, past.stop) & self.judged[past]
             residual_kw = rows["power_kw"][past] - own.unlevelled_kw[past]
-            self.level = self.level.learning(
-                residual_kw, own.gain_kw[past], own.std_kw[past], clean, rows.period_h
-            )
-            self.unrest = self.unrest.learning(np.where(clean, self.standard[past], np.nan), rows.period_h)
+            gain_kw, std_kw = own.gain_kw[past], own.std_kw[past]
+            standard = (residual_kw - self.wind_gain[past] * gain_kw) / std_kw
+            self.level = self.level.learning(residual_kw, gain_kw, std_kw, clean, rows.period_h)
+            self.unrest = self.unrest.learning(np.where(clean, standard, np.nan), rows.period_h)
         self.wind_gain[part] = self.level.wind_gain
         self.widening[part] = self.unrest.factor(self.usual_std)
         self._weigh(part)
-        span = rows.count(SUPPORT_H)
-        wider = slice(part.start - span, part.stop)
-        look = np.clip(trailing_sum(self.onset[wider], span) / self.base_limit, 0, 1)
-        look = np.fmax(look, self.iced_anemometer[wider] * ICED_ANEMOMETER_LOOK)
-        # A turbine that has stopped looks as it did when it last ran.
-        look = np.where(self.free[wider], look, np.nan)[span - 1 :]
-        look[0] = self.last_look
-        look = np.where(self.mode[part] > Mode.IDLE, last_known(look)[1:], np.nan)
-        self.last_look = float(look[-1])
-        return look
+        return np.where(self.mode[part] > Mode.IDLE, self.look[part], np.nan)
 
     def scan(self, part: slice, support: Floats) -> None:
         """Feed these rows to the tracker. `support` is how iced the neighbours look."""
+        signs, cold = self.signs, self.signs.cold[part]
+        unaided_limit = self.limit[part].copy()
         self.limit[part] *= 1 - (1 - SUPPORT_FACTOR) * support
-        by_neighbours = (self.stop_basis[part] == 0) & self.cold[part] & (support > STOP_SUPPORT)
-        eventful = (self.mode[part] >= Mode.STOPPED) | (self.onset[part] > 0) | self.voted[part]
-        own, borrowed = self._evidence(part, deficit.LINGERING_WIND_LOSS, 0)
-        # An anemometer that slows as the ice grows would otherwise pass for a recovery.
-        own = np.where(self.view.doubts.lagging[part], np.maximum(own, np.minimum(borrowed, 0)), own)
-        signs = (
+        others_iced = cold & (support > ICING_WEATHER_LOOK)
+        # In icing weather, an anemometer that falls behind is far likelier iced than in a wake.
+        icing_weather = others_iced | (cold & signs.sensed[part])
+        self.onset[part] = np.where(icing_weather, self.weather_onset[part], self.onset[part])
+        low_rows = self._recent(self.onset > 0, SUSTAINED_WITHIN_H, part)
+        # The neighbours' ice explains a stop only if the turbine did not run clean just before it.
+        by_neighbours = others_iced & (signs.stop_basis[part] == 0) & ~(self.look[part] == 0)
+        columns = (
             self.mode[part],
             self.onset[part],
-            np.where(self.wary[part], borrowed, own),
+            self.creeping[part],
+            self.lingering[part],
             self.limit[part],
+            unaided_limit,
+            low_rows >= self.rows.count(SUSTAINED_H),
             self.sure_load[part],
-            self.cold[part],
-            self.thawing[part],
+            cold,
+            signs.thawing[part],
             self.voted[part],
-            self.out_of_service[part],
-            np.where(by_neighbours, STOP_BASES.index("neighbours"), self.stop_basis[part]),
+            signs.out_of_service[part],
+            np.where(by_neighbours, STOP_BASES.index("neighbours"), signs.stop_basis[part]),
         )
-        self.statistic[part] = self.tracker.follow(self.rows.first + part.start, signs, eventful)
+        eventful = (
+            (self.mode[part] >= Mode.STOPPED)
+            | (self.creeping[part] > 0)
+            | (self.onset[part] > 0)
+            | self.voted[part]
+        )
+        self.statistic[part] = self.tracker.follow(self.rows.first + part.start, columns, eventful)
 
     def _weigh(self, part: slice) -> None:
-        rows, view = self.rows, self.view
-        residual_kw = rows["power_kw"][part] - view.own.power_kw(self.wind_gain[part], part)
-        self.standard[part] = np.where(
-            self.free[part] & ~self.plain[part], residual_kw / view.own.std_kw[part], np.nan
-        )
-        if not self.tests_deficit:
-            return
-        span, lag = rows.count(CARRY_H), rows.count(CARRY_LAG_H)
-        start, end = part.start - lag - span, part.stop - lag
-        earlier = np.where(self.untroubled(start, end), or_else(self.standard[start:end], 0), 0)
-        carried = CARRY_SHARE * trailing_sum(np.clip(earlier, -2, 1), span)[span:] / span
-        own, borrowed = self._evidence(part, deficit.ONSET_WIND_LOSS, carried * view.own.std_kw[part])
-        own = np.where(self.wary[part], np.maximum(own, np.minimum(borrowed, 0)), own)
-        caution = np.where(view.doubts.proven_slow[part], 1, BORROWED_CAUTION)
-        self.onset[part] = np.where(self.plain[part], borrowed * caution, own)
-
-    def _evidence(self, part: slice, wind_loss: float, carried_kw: Floats | float) -> tuple[Floats, Floats]:
-        """Return the evidence for ice by the turbine's own wind, and by a borrowed one."""
-
-        def by(estimate: Estimate, offset_kw: Floats | float, short_std: Floats | float) -> Floats:
-            expected_kw = estimate.power_kw(self.wind_gain[part], part)
-            return deficit.evidence(
-                self.rows["power_kw"][part] - expected_kw - offset_kw,
-                estimate.std_kw[part],
-                deficit.ice_shift_kw(expected_kw, estimate.gain_kw[part], wind_loss),
-                self.free[part] & ~np.isnan(expected_kw),
-                short_std,
-                self.rows.period_h,
+        doubts, plain, wary = self.view.doubts, self.plain[part], self.wary[part]
+        own_std = self.usual_std * np.sqrt(self.widening[part]) * self.roughness[part]
+        own, own_lingering = self._evidence(self.view.own, own_std, part)
+        onset, weather_onset, lingering = own, own, own_lingering
+        if (plain | wary | doubts.lagging[part]).any():
+            borrowed, borrowed_lingering = self._evidence(self.view.borrowed, self.borrowed_std, part)
+            # An anemometer that slows as the ice grows would otherwise pass for clean blades.
+            onset = np.where(wary, np.maximum(own, np.minimum(borrowed, 0)), own)
+            lingering = np.where(
+                doubts.lagging[part], np.maximum(lingering, np.minimum(borrowed_lingering, 0)), lingering
             )
+            onset = np.where(plain, borrowed * np.where(doubts.proven_slow[part], 1, BORROWED_CAUTION), onset)
+            weather_onset = np.where(wary, borrowed, onset)
+            lingering = np.where(wary, borrowed_lingering, lingering)
+        self.onset[part], self.weather_onset[part] = (
+            onset * self.weight[part],
+            weather_onset * self.weight[part],
+        )
+        self.creeping[part] = np.where(plain | wary, 0, own_lingering) * self.weight[part]
+        self.lingering[part] = np.where(self.signs.hidden[part], 0, lingering)
 
-        own_std = self.usual_std * self.widening[part] * self.roughness[part]
-        return by(self.view.own, carried_kw, own_std), by(self.view.borrowed, 0, self.borrowed_std)
+        # Zero means seen to be clean. A turbine that has stopped looks as it did when it last ran.
+        least = self.signs.indirect[part] * INDIRECT_LOOK + 0.01 * (self.signs.hidden[part] | wary)
+        look = np.minimum(np.maximum(self._recent(self.onset, LOOK_H, part) / FULL_LOOK, least), 1)
+        self.look[part] = np.where(self.free[part], look, np.nan)
+        self.look[part.start - 1 : part.stop] = last_known(self.look[part.start - 1 : part.stop])
+
+    def _evidence(self, estimate: Estimate, short_std: Floats | float, part: slice) -> Floats:
+        """Return the evidence for the onset of ice, and for lingering ice, by one estimate."""
+        expected_kw = estimate.power_kw(self.wind_gain[part], part)
+        wind_losses = np.array([[deficit.ONSET_WIND_LOSS], [deficit.LINGERING_WIND_LOSS]])
+        shift_kw = deficit.ice_shift_kw(expected_kw, estimate.gain_kw[part], wind_losses)
+        residual_kw = self.rows["power_kw"][part] - expected_kw
+        ratios = deficit.evidence(residual_kw, estimate.std_kw[part], shift_kw, short_std, self.rows.period_h)
+        return np.where(self.free[part] & ~np.isnan(expected_kw), ratios, 0)
+
+    def _recent(self, values: Floats, hours: float, part: slice) -> Floats:
+        span = self.rows.count(hours)
+        return trailing_sum(values[part.start - span : part.stop], span)[span:]
 
 
 def watch_site(watches: Sequence[Watch], neighbours: Sequence[list[int]]) -> None:
