@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 
 from rimewatch.models.detectors.pca import Components, q_limit
 from rimewatch.models.detectors.sprt import sequential_ratio, wald_limits, whitened_log_ratios
@@ -19,7 +20,10 @@ def test_t2_and_q_are_exceeded_by_alpha_of_new_rows(alpha):
     fitted = Components.of(correlated(rng, 50_000), 0.8, alpha)
     t2, q = fitted.statistics(correlated(rng, 600_000))
     assert np.mean(t2 > fitted.t2_limit) == pytest.approx(alpha, rel=0.15)
-    assert np.mean(q > fitted.q_limit) == pytest.approx(alpha, rel=0.15)
+    # Eq. 32 is an approximation. With four equal eigenvalues left out, Q's true tail is chi-squared.
+    expected = stats.chi2.sf(q_limit(np.ones(4), alpha), 4)
+    assert 0.85 * alpha < expected < 1.05 * alpha
+    assert np.mean(q > fitted.q_limit) == pytest.approx(expected, rel=0.15)
 
 
 def test_the_t2_limit_allows_for_a_small_reference():

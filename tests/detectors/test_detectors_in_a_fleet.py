@@ -1,7 +1,10 @@
 """The detectors and the sensor comparison inside the daily steps, on a simulated site."""
 
+import re
 from datetime import UTC, date, datetime, timedelta
+from pathlib import Path
 
+import duckdb
 import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
@@ -11,7 +14,7 @@ from rimewatch.assets.steps.ice_phases import COMPARE_WITH_SENSORS
 from rimewatch.assets.steps.ingest import INGEST
 from rimewatch.assets.steps.site_step import run_inline
 from rimewatch.assets.steps.validate import VALIDATE
-from rimewatch.fleet.config import load_fleet
+from rimewatch.fleet.config import load_fleet, parse_fleet
 from rimewatch.simulation.folder import write_fleet
 from rimewatch.simulation.scenario import Planted, Scenario
 from rimewatch.warehouse.store import Warehouse
@@ -99,3 +102,13 @@ def test_arrival_in_parts_gives_the_same_tables(store, tmp_path):
     in_parts = run_in_parts(tmp_path, ends)
     for table in (SCORES, BASELINES, ICE_PHASES, ICE_DAYS):
         assert_frame_equal(in_parts.read(table), store.read(table), check_exact=True)
+
+
+def test_the_manuals_examples_work(store):
+    page = (Path(__file__).parents[2] / "docs" / "detectors.md").read_text(encoding="utf-8")
+    examples = dict(re.findall(r"```(\w+)\n(.*?)```", page, re.DOTALL))
+    assert parse_fleet('[[site]]\nid = "fell"\n' + examples["toml"]).detectors.knn.metric == "cityblock"
+    with duckdb.connect() as database:
+        totals = database.register("ice_days", store.read(ICE_DAYS)).sql(examples["sql"]).pl()
+    assert totals.height == 2
+    assert totals["agreement"].is_between(0.1, 1).all() and totals["alarm_loss_pct"].is_between(10, 100).all()

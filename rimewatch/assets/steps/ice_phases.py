@@ -73,7 +73,8 @@ def _compare(
         other_cause=pl.col("cause") != "icing",
     )
     all_rows = rows_by_turbine(frame, turbine_ids, row_at(start, period_s), row_at(end, period_s), period_s)
-    days, found = [], []
+    days = []
+    found: list[dict[str, Any]] = []
     for turbine_id, rows in zip(turbine_ids, all_rows, strict=True):
         phases = find_phases(rows, fleet.analysis.icing_below_c)
         days.append(pl.DataFrame(sum_days(rows, phases)).with_columns(turbine_id=pl.lit(turbine_id)))

@@ -50,7 +50,9 @@ class Panel:
 
     def __init__(self, settings: DetectorSettings) -> None:
         self.settings = settings
-        self.detectors = {name: d for name, d in all_detectors(settings).items() if name in settings.enabled}
+        self.detectors: dict[str, Detector] = {
+            name: d for name, d in all_detectors(settings).items() if name in settings.enabled
+        }
         self.names = list(self.detectors)
         self.normaliser = (
             Normaliser(settings) if any(d.needs_residuals for d in self.detectors.values()) else None

@@ -108,7 +108,7 @@ class Normaliser:
         seen_before = all(name in old.bins for name in names)
         for tables in (old, new) if seen_before else (new,):
             columns = self._normalised(tables, cycle, names or [POWER])
-            judged = clean & ~np.isnan(columns[POWER])
+            judged = clean & cycle.free & ~np.isnan(columns[POWER])
             if judged.sum() >= rows.count(LEAST_REFERENCE_H):
                 break
         else:
@@ -172,7 +172,7 @@ class Normaliser:
 
 
 def _is_logged(rows: Rows, name: str, clean: Bools) -> bool:
-    return np.count_nonzero(clean & ~np.isnan(rows[name])) > np.count_nonzero(clean) / 2
+    return bool(np.count_nonzero(clean & ~np.isnan(rows[name])) > np.count_nonzero(clean) / 2)
 
 
 def _sensor_levels(rows: Rows, clean: Bools) -> dict[str, list[float]]:
