@@ -88,7 +88,13 @@ def _through_changes(
     group = [*series.columns, "day"]
     is_repeated = pl.col("early") != pl.col("late")
     reached = pl.when(is_repeated).then(time).cum_max().forward_fill().shift()
-    is_second = (is_repeated & (reached >= time).over(group)).fill_null(False)
+    has_gone_back = (is_repeated & (reached > time)).fill_null(False).cum_max()
+    is_second = (is_repeated & (has_gone_back | (reached == time)).over(group)).fill_null(False)
+    if "code" in series.columns:
+        # Entries of a log may start together, so only a step back in time, or a code's return, tells.
+        came_before = ~pl.struct(*series.columns, "time").is_first_distinct()
+        by_turbine = [name for name in group if name != "code"]
+        is_second = (is_repeated & (has_gone_back.over(by_turbine) | came_before)).fill_null(False)
     placed = pl.when(is_second).then("late").otherwise("early")
     if marks_end:
         # Some loggers stamp the end of the last interval before a change by the old clock.

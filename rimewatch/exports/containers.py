@@ -8,6 +8,7 @@ import re
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import IO
 
 from rimewatch.exports.delimited import DelimitedText
@@ -19,7 +20,9 @@ from rimewatch.exports.refusal import MAX_MEMBERS, MAX_UNPACKED_BYTES, RefusedEr
 _BLOCK_BYTES = 4 * 1024**2
 _KEPT_UNCOUNTED_BYTES = 96 * 1024**2
 _MAX_DEPTH = 3
-_DAMAGE = (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
+# Deflate reaches 1,032 to 1 on a repeated byte. Tables of measurements stay far below.
+_MOST_EXPANSION = 500
+_DAMAGE = (ValueError, EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 _UNREAD = {
     b"7z\xbc\xaf": "a 7-Zip archive",
     b"Rar!": "a RAR archive",
@@ -51,8 +54,13 @@ class Unpacker:
         if depth > _MAX_DEPTH:
             raise RefusedError(f"It holds archives more than {_MAX_DEPTH} deep. Unpack it first.")
         if content.startswith(b"\x1f\x8b"):
-            inner = self._unpack(lambda: gzip.GzipFile(fileobj=io.BytesIO(content)))  # type: ignore[arg-type,return-value]
-            yield from self.grids(inner, member, depth + 1)
+            packed = io.BytesIO(content)
+
+            def gunzip() -> gzip.GzipFile:
+                packed.seek(0)
+                return gzip.GzipFile(fileobj=packed)
+
+            yield from self.grids(self._unpack(gunzip, packed.tell), member, depth + 1)
         elif content.startswith((b"PK\x03\x04", b"PK\x05\x06")):
             yield from self._zipped(content, member, depth)
         elif content.startswith(b"PAR1"):
@@ -70,7 +78,7 @@ class Unpacker:
     def _zipped(self, content: bytes, member: str, depth: int) -> Iterator[Grid]:
         try:
             archive = zipfile.ZipFile(io.BytesIO(content))
-        except (*_DAMAGE, ValueError, NotImplementedError):
+        except (*_DAMAGE, NotImplementedError):
             raise cut_short("the zip's table of contents is missing") from None
         entries = sorted(archive.infolist(), key=lambda entry: entry.filename)
         if len(entries) > MAX_MEMBERS:
@@ -91,7 +99,7 @@ class Unpacker:
             if entry.flag_bits & 1:
                 raise RefusedError("The zip has a password. Unpack it, or zip it again without one.")
             try:
-                inner = self._unpack(lambda entry=entry: archive.open(entry))  # type: ignore[misc]
+                inner = self._unpack(partial(archive.open, entry), partial(int, entry.compress_size))
                 yield from self.grids(inner, entry.filename, depth + 1)
             except RefusedError as error:
                 if not _is_document(entry.filename):
@@ -103,7 +111,9 @@ class Unpacker:
         is_named = any(fnmatch.fnmatchcase(name, pattern) for name in names)
         return is_named and not entry.is_dir() and not is_litter(entry.filename)
 
-    def _unpack(self, opened: Callable[[], IO[bytes]]) -> bytes:
+    def _unpack(
+        self, opened: Callable[[], IO[bytes] | gzip.GzipFile], packed_bytes: Callable[[], int]
+    ) -> bytes:
         """Return a stream's bytes. A long one is measured before it is kept, so that memory stays small."""
         try:
             with opened() as stream:
@@ -111,6 +121,8 @@ class Unpacker:
                 blocks, size = [kept], len(kept)
                 while size <= self.left_bytes and (block := stream.read(_BLOCK_BYTES)):
                     size += len(block)
+                    if size > max(_KEPT_UNCOUNTED_BYTES, _MOST_EXPANSION * packed_bytes()):
+                        raise too_large("ratio of unpacked to packed bytes", _MOST_EXPANSION)
                     blocks = [*blocks, block] if size <= _KEPT_UNCOUNTED_BYTES else []
             if size > self.left_bytes:
                 raise too_large("unpacked size", MAX_UNPACKED_BYTES)

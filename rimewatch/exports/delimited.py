@@ -5,7 +5,6 @@ import io
 import re
 from collections.abc import Iterator, Sequence
 
-import numpy as np
 import polars as pl
 
 from rimewatch.exports.grids import HEADER_WITHIN_ROWS, Body, Row
@@ -46,7 +45,9 @@ class DelimitedText:
                 if separator != " " and line.count(separator) >= MAX_COLUMNS:
                     raise too_large("number of columns", MAX_COLUMNS)
                 try:
-                    cells = next(_reader([line.strip() if separator == " " else line], separator, False), [])
+                    cells: list[str] = next(
+                        _reader([line.strip() if separator == " " else line], separator, False), []
+                    )
                 except csv.Error:
                     continue
                 yield Row(number, cells[:MAX_COLUMNS], separator)
@@ -76,7 +77,7 @@ class DelimitedText:
             body.cells = self._irregular_cells(header, positions, start, body) if cells is None else cells
             last = str(len(header.cells) - 1)
             if not self.is_checked and end == len(self.text) and last in body.cells.columns:
-                _check_last_value(body.cells[last])
+                body.warnings += _check_last_value(body.cells[last])
         return body
 
     def _regular_cells(
@@ -111,18 +112,18 @@ class DelimitedText:
 
     def _count_regular(self, separator: str, width: int, start: int, end: int) -> int | None:
         """Return the number of lines, if each has just as many cells as the header."""
-        lines = 0
+        lines, line = 0, separator.encode() * (width - 1) + b"\n"
+        others = bytes(range(256)).translate(None, line[-2:])
         while start < end:
             stop = self.text.find(b"\n", min(start + _BLOCK_BYTES, end), end)
             stop = end if stop < 0 else stop
             if stop - start > _BLOCK_BYTES + MAX_LINE_BYTES:
                 raise too_large("line length in bytes", MAX_LINE_BYTES)
-            block = np.frombuffer(self.text, np.uint8, stop - start, start)
-            marks = block[(block == ord(separator)) | (block == 10)]
-            breaks = np.flatnonzero(marks == 10)
-            if len(marks) + 1 != (len(breaks) + 1) * width or ((breaks + 1) % width).any():
+            marks = self.text[start:stop].translate(None, others) + b"\n"
+            count = len(marks) // width
+            if marks != line * count:
                 return None
-            lines += len(breaks) + 1
+            lines += count
             start = stop + 1
         return lines
 
@@ -193,17 +194,22 @@ def _too_many_cells(number: int, found: int, width: int, separator: str) -> Refu
     )
 
 
-def _check_last_value(column: pl.Series) -> None:
+def _check_last_value(column: pl.Series) -> list[str]:
     """With no line ending after it, the last value may be cut. Its form among the others tells."""
-    if len(column) < 6:
-        return
-    others, last = column.tail(200).head(-1), column[-1]
-    if others.null_count():
-        return
+    others, last = column.tail(200).head(-1).drop_nulls(), column[-1]
+    if others.is_empty():
+        return []
     decimals = others.str.extract(r"^\s*-?\d+[.,](\d+)\s*$").str.len_chars()
-    is_fixed = not decimals.null_count() and decimals.n_unique() == 1
+    is_fixed = (
+        len(others) == min(len(column), 200) - 1 >= 5
+        and not decimals.null_count()
+        and decimals.n_unique() == 1
+    )
     # A writer that drops trailing zeros may rightly end in a whole number.
     pads = is_fixed and (len(others) >= 50 or others.str.ends_with("0").any())
     stub = re.fullmatch(r"\s*-?\d*(?:[.,](\d*))?", last or "")
     if stub and ((pads and len(stub[1] or "") < decimals[0]) or (last or "").endswith((".", ","))):
         raise cut_short(f"it ends in the middle of a value, {last or ''!r}, with no line ending")
+    if (others.str.len_chars() > len(last or "")).sum() > len(others) / 2:
+        return [f"It has no final line ending, and its last value, {last or ''!r}, is short. It may be cut."]
+    return []

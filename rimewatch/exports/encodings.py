@@ -34,10 +34,13 @@ def to_utf8(content: bytes, declared: str | None, words: Sequence[str]) -> tuple
     """Return the text and the name of the encoding that it had."""
     encoding = next((name for mark, name in _MARKS if content.startswith(mark)), None)
     encoding = encoding or _unmarked_utf16(content) or declared
-    if encoding is None:
-        encoding = "utf-8" if _is_utf8(content) else _code_page(content, words)
-    elif encoding.startswith("utf-8") and not _is_utf8(content):
-        raise RefusedError("It is marked as UTF-8 and is not. Save it again, or correct `encoding`.")
+    if encoding in (None, "utf-8") and not _is_utf8(content):
+        if encoding is None and not _is_mostly_utf8(content):
+            encoding = _code_page(content, words)
+        else:
+            # A stray byte, or a line added by an older program, spoils only itself.
+            content = content.decode(errors="replace").encode()
+    encoding = encoding or "utf-8"
     if encoding != "utf-8":
         try:
             content = content.decode(encoding).encode()
@@ -48,6 +51,9 @@ def to_utf8(content: bytes, declared: str | None, words: Sequence[str]) -> tuple
     if b"\0" in content:
         if content.endswith(b"\0") and b"\0" not in content.rstrip(b"\0"):
             raise cut_short("it ends in zero bytes")
+        if content.count(b"\n", 0, content.index(b"\0")) and re.match(rb"[^\x00-\x08\n]+\n", content):
+            line = content.count(b"\n", 0, content.index(b"\0")) + 1
+            raise cut_short(f"line {line:,} holds a zero byte")
         raise RefusedError("It is not text. Give CSV, TSV, xlsx or Parquet, plain or inside gz or zip.")
     if b"\r" in content:
         content = content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
@@ -75,6 +81,20 @@ def _is_utf8(content: bytes) -> bool:
     return True
 
 
+def _is_mostly_utf8(content: bytes) -> bool:
+    text = content[: 16 * _SAMPLE_BYTES].decode(errors="replace")
+    spoilt = text.count("\ufffd")
+    return len(re.findall(r"[^\x00-\x7f]", text)) - spoilt >= 2 * spoilt > 0 and not _is_gb2312(content)
+
+
+def _is_gb2312(content: bytes) -> bool:
+    try:
+        codecs.getincrementaldecoder("gb2312")().decode(content[: 16 * _SAMPLE_BYTES])
+    except UnicodeDecodeError:
+        return False
+    return True
+
+
 def _code_page(content: bytes, words: Sequence[str]) -> str:
     """Return the code page in which the expected words appear; failing that, the likeliest."""
     first = re.search(rb"[\x80-\xff]", content)
@@ -95,11 +115,9 @@ def _code_page(content: bytes, words: Sequence[str]) -> str:
     if sum(len(run) == 1 for run in runs) >= len(runs) / 2 and (runs or "cp1252" in texts):
         # Lone accented letters and degree signs.
         return "cp1252" if "cp1252" in texts else "latin-1"
-    try:
-        sample.decode("gb2312")
-    except UnicodeDecodeError:
-        from charset_normalizer import from_bytes
+    if _is_gb2312(sample):
+        return "gb18030"
+    from charset_normalizer import from_bytes
 
-        best = from_bytes(sample, cp_isolation=list(_CODE_PAGES)).best()
-        return best.encoding if best else next(iter(texts))
-    return "gb18030"
+    best = from_bytes(sample, cp_isolation=list(_CODE_PAGES)).best()
+    return best.encoding if best else next(iter(texts))

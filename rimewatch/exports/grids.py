@@ -4,6 +4,7 @@ import fnmatch
 import io
 import re
 import zipfile
+import zlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol
@@ -14,6 +15,8 @@ from rimewatch.exports.refusal import MAX_CELLS, MAX_COLUMNS, RefusedError, cut_
 
 HEADER_WITHIN_ROWS = 500
 _MAX_SHEET_CELLS = 50_000_000
+_FAR_CELL = re.compile(rb'<c r="([A-Z]{2,3})\d+"[^>/]*>')
+_FILLED_ROW = re.compile(rb'<row r="(\d+)"[^>/]*>')
 
 
 @dataclass(frozen=True)
@@ -107,7 +110,15 @@ def workbook_grids(content: bytes, member: str, sheet: str | None) -> Iterator[S
         for name in names:
             cells = book.load_sheet(name, header_row=None, dtypes="string").to_polars()
             yield SheetGrid(cells, member, name)
-    except (fastexcel.FastExcelError, zipfile.BadZipFile, EOFError) as error:
+    except (
+        fastexcel.FastExcelError,
+        zipfile.BadZipFile,
+        EOFError,
+        ValueError,
+        OSError,
+        zlib.error,
+        RuntimeError,
+    ) as error:
         raise cut_short(f"the workbook does not open ({str(error).splitlines()[0]})") from None
 
 
@@ -117,10 +128,13 @@ def _check_extent(content: bytes) -> None:
         return
     archive = zipfile.ZipFile(io.BytesIO(content))
     for name in archive.namelist():
-        if name.startswith("xl/worksheets/") and name.endswith(".xml"):
-            with archive.open(name) as sheet:
-                extent = re.search(rb'<dimension ref="\w+:([A-Z]+)(\d+)"', sheet.read(4096))
-            if extent:
-                columns = sum((letter - 64) * 26**i for i, letter in enumerate(reversed(extent[1])))
-                if columns * int(extent[2]) > _MAX_SHEET_CELLS:
-                    raise too_large("number of cells in a sheet", _MAX_SHEET_CELLS)
+        rows, letters = 0, b"Z"
+        # Reading to the end also checks that each part is no larger than the archive says.
+        with archive.open(name) as part:
+            while block := part.read(4 * 1024**2):
+                if name.startswith("xl/worksheets/"):
+                    letters = max([letters, *set(_FAR_CELL.findall(block))], key=lambda c: (len(c), c))
+                    rows = max([rows, *map(int, _FILLED_ROW.findall(block))])
+        columns = sum((letter - 64) * 26**i for i, letter in enumerate(reversed(letters)))
+        if columns * rows > _MAX_SHEET_CELLS:
+            raise too_large("number of cells in a sheet", _MAX_SHEET_CELLS)

@@ -54,10 +54,14 @@ def to_intervals(
     key = [*labels, "time_utc"]
     if has_repeats(samples, [*labels, "sample_utc"]):
         samples = samples.unique(maintain_order=True)
-    lacks_start = (offset.min().over(key) >= step) & (_TIME.min().over(labels) == _TIME)
-    lacks_end = (offset.max().over(key) + step < period) & (_TIME.max().over(labels) == _TIME)
+    is_first, is_last = _TIME.min().over(labels) == _TIME, _TIME.max().over(labels) == _TIME
+    is_part = (is_first & (offset.min().over(key) >= step)) | (
+        is_last & (offset.max().over(key) + step < period)
+    )
+    is_regular = bool(gaps[0] == np.timedelta64(step))
+    is_full = (pl.len().over(key) >= period / step) & is_regular
     disagree = (pl.col("sample_utc").n_unique() < pl.len()).over(key)
-    samples = samples.with_columns(is_part=lacks_start | lacks_end, apart=lacks_start | lacks_end | disagree)
+    samples = samples.with_columns(is_part=is_part, apart=((is_first | is_last) & ~is_full) | disagree)
     whole = average(samples.filter(~pl.col("apart")), key)
     return pl.concat([whole, samples.filter("apart").drop("apart")], how="diagonal"), step
 

@@ -10,7 +10,7 @@ import polars as pl
 from rimewatch.exports import clock
 from rimewatch.exports.columns import Match, match_labels, match_values, name_cells, plain_name, split_unit
 from rimewatch.exports.grids import Grid, Row
-from rimewatch.exports.refusal import NoTableError, RefusedError, listed
+from rimewatch.exports.refusal import NoTableError, RefusedError, TwinColumnsError, listed
 from rimewatch.exports.times import Stamps, join_date_and_time, parse_stamps
 from rimewatch.exports.values import NO_DATA, parse_flags, parse_numbers, parse_text, to_signal
 from rimewatch.fleet.settings.sources import Source
@@ -58,8 +58,7 @@ def read_table(grid: Grid, source: Source, site_timezone: str) -> Table:
     zone = source.timezone or (site_timezone if stated is None else stated)
     if source.kind != "status" and not source.changes_only:
         clock.check_24_hours(stamps, series)
-    # In a log, entries with different codes may start at the same moment.
-    order = series.with_columns(code=column(values[0])) if source.kind == "status" and keys else series
+    order = pl.DataFrame([*keys, column(values[0]).alias("code")]) if source.kind == "status" else series
     times = clock.to_utc(stamps, zone, order, marks_end, table.warnings)
     frame = pl.DataFrame([times.alias("time_utc"), *keys])
 
@@ -90,7 +89,8 @@ def read_table(grid: Grid, source: Source, site_timezone: str) -> Table:
 
 def _find_header(grid: Grid, source: Source) -> tuple[Row, list[str], dict[str, Match], list[Match]]:
     likeliest: list[str] = []
-    best, above = -1.0, {}
+    best = -1.0
+    above: dict[str, Row] = {}
     for row in grid.top_rows():
         if len(row.cells) < 2:
             continue
@@ -113,8 +113,8 @@ def _find_header(grid: Grid, source: Source) -> tuple[Row, list[str], dict[str, 
     if not likeliest:
         raise NoTableError("It holds no table: no line has columns. Export it again, or narrow `files`.")
     found = {*match_labels(likeliest, source), *(match.name for match in match_values(likeliest, source))}
-    missing = [name for name in dict.fromkeys(("timestamp", *source.columns)) if name not in found]
-    raise NoTableError(missing_columns(missing or ["any signal"], source, likeliest))
+    absent = [name for name in dict.fromkeys(("timestamp", *source.columns)) if name not in found]
+    raise NoTableError(missing_columns(absent or ["any signal"], source, likeliest))
 
 
 def stacked_names(above: Row | None, row: Row) -> list[list[str]]:
@@ -149,10 +149,7 @@ def _column(cells: pl.DataFrame, names: list[str], match: Match) -> pl.Series:
         joined = pl.select(pl.concat_str(parts, separator="/")).to_series()
         return joined.replace({"/" * len(others): None})
     if not all(first.equals(other) for other in others):
-        numbers = " or ".join(f'"column {p + 1}"' for p in match.positions)
-        raise RefusedError(
-            f"It has {first.name!r} twice, with different values. Map {match.name} to {numbers}."
-        )
+        raise TwinColumnsError(first.name, match.name, [f"column {p + 1}" for p in match.positions])
     return first
 
 

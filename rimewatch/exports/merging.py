@@ -22,7 +22,7 @@ def merge_files(
         apart = pl.col("sample_utc").is_not_null()
         samples, conflicts = _latest_wins(rows.filter(apart), [*key, "sample_utc"], values)
         latest = pl.col("file", "source").sort_by("rank").last()
-        joined = average(samples, key, latest, pl.col("rank").max(), pl.col("is_part").any())
+        joined = average(samples, key, latest, pl.col("rank").max(), pl.col("is_part").all())
         rows = pl.concat([rows.filter(~apart), joined], how="diagonal")
     merged, more = _latest_wins(rows, key, values)
     return merged, conflicts + more

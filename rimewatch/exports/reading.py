@@ -155,6 +155,10 @@ def _labelled(table: Table, grid: Grid, path: str, source: Source) -> pl.DataFra
                 )
             labels["turbine_id"] = pl.lit(turbine, pl.String)
         elif source.kind != "ice_sensor" and (nameless := samples["turbine_id"].null_count()):
+            if nameless == samples.height:
+                raise RefusedError(
+                    "Its column of turbines is empty. Set `turbine` for the source, or fill it."
+                )
             table.warnings.append(f"{nameless:,} rows name no turbine, and are left out.")
             samples = samples.drop_nulls("turbine_id")
     if source.kind in ("ice_sensor", "met"):
@@ -195,7 +199,7 @@ def _log_entries(samples: list[pl.DataFrame], warnings: list[str]) -> pl.DataFra
         raise RefusedError("It has no column of status codes. Map status in [source.columns].")
     has_ends = "timestamp_end" in entries.columns
     if has_ends and (backwards := (entries["timestamp_end"] < entries["time_utc"]).sum()):
-        warnings.append(f"{backwards:,} entries end before they start, and cover no time.")
+        warnings.append(f"Entries that end before they start cover no time ({backwards:,} in all).")
     if has_ends:
         entries = entries.sort("timestamp_end", nulls_last=True, maintain_order=True)
     repeat = pl.int_range(pl.len()).over("turbine_id", "status", "time_utc")

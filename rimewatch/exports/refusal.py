@@ -22,6 +22,15 @@ class NoTurbineError(RefusedError):
     """Nothing says which turbine a file is for."""
 
 
+class TwinColumnsError(RefusedError):
+    """Columns that share a name hold different values."""
+
+    def __init__(self, theirs: str, ours: str, choices: list[str]) -> None:
+        either = " or ".join(f'"{choice}"' for choice in choices)
+        super().__init__(f"It has {theirs!r} twice, with different values. Map {ours} to {either}.")
+        self.theirs, self.ours, self.choices = theirs, ours, choices
+
+
 class StillWritingError(RimewatchError):
     """Another program is writing the file."""
 

@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
+from typing import Any
 
 import polars as pl
 
@@ -66,11 +67,12 @@ def join_date_and_time(parts: list[pl.Series]) -> pl.Series:
     """Make one stamp of a date column and a time column, or of year, month, day, hour and minute."""
     texts = [part.cast(pl.String).str.strip_chars() for part in parts]
     if len(texts) >= 5:
-        year, month, day, *clock = (text.str.zfill(2) for text in texts)
-        time = pl.select(pl.concat_str(clock, separator=":")).to_series()
-        return year + "-" + month + "-" + day + " " + time
+        padded = [text.str.zfill(2) for text in texts]
+        return pl.select(pl.format("{}-{}-{} {}:{}" + ":{}" * (len(texts) - 5), *padded)).to_series()
     day, time = pl.col("day"), pl.col("time")
-    frame = pl.DataFrame({"day": texts[0], "time": texts[1], "rest": texts[2] if texts[2:] else None})
+    frame = pl.DataFrame({"day": texts[0], "time": texts[1], "rest": texts[2] if texts[2:] else None}).cast(
+        pl.String
+    )
     # A workbook gives a date a midnight, and a time of day a date in 1899.
     time = time.str.replace(r"^(1899-12-3[01]|1904-01-01) ", "").str.replace(
         r"^1900-01-01 00:00:00$", "24:00"
@@ -105,6 +107,16 @@ def parse_stamps(column: pl.Series, source: Source) -> Stamps:
     distinct = text.unique(maintain_order=True).drop_nulls().alias("text")
     tidy = distinct.str.strip_chars().str.strip_chars("\"'=")
     parsed, form = _by_pattern(tidy, source.time_format) if source.time_format else _by_form(tidy, source)
+    if (
+        form.endswith("first")
+        and text.count() > 1
+        and parsed["time"].count()
+        and not parsed["has_hour"].any()
+    ):
+        raise RefusedError(
+            f"Its times, such as {distinct.filter(parsed['time'].is_not_null())[0]!r}, have no time of day. "
+            'If that is in another column, map both: timestamp = ["Date", "Time"].'
+        )
     rows = (
         text.alias("text")
         .to_frame()
@@ -132,7 +144,7 @@ def _by_pattern(text: pl.Series, pattern: str) -> tuple[pl.DataFrame, str]:
     # The date cells of a workbook have no format of their own.
     cell = pl.col("text").str.to_datetime("%Y-%m-%d %H:%M:%S%.f", time_unit="us", strict=False)
     time = pl.col("time") + pl.duration(days=pl.col("text").str.contains(midnight).cast(pl.Int8))
-    return frame.select(time=time.fill_null(cell), is_utc=bool(is_utc), has_half=True), pattern
+    return frame.select(time=time.fill_null(cell), is_utc=bool(is_utc)), pattern
 
 
 def _from_serial(days: pl.Expr) -> pl.Expr:
@@ -165,17 +177,12 @@ def _by_form(text: pl.Series, source: Source) -> tuple[pl.DataFrame, str]:
         number=number,
         text=text,
     )
-    if parts["a"].count() > 1 and not parts["hour"].count():
-        raise RefusedError(
-            f"Its times, such as {parts.drop_nulls('a')['text'][0]!r}, have no time of day. "
-            'If that is in another column, map both: timestamp = ["Date", "Time"].'
-        )
     order = source.date_order or _date_order(
         parts.filter(pl.col("fixed").is_null(), pl.col("a").is_not_null())
     )
     day = pl.coalesce(pl.when(pl.col("fixed").fill_null(order) == name).then(_date(name)) for name in _ORDERS)
     count = pl.col("number")
-    counted = pl.when(count.is_between(1e4, 1e5)).then(_from_serial(count))
+    counted: Any = pl.when(count.is_between(1e4, 1e5)).then(_from_serial(count))
     for scale in (1, 1e3, 1e6, 1e9):
         micros = (count / scale * 1e3).round().cast(pl.Int64, strict=False) * 1000
         counted = counted.when((count / scale).is_between(1e8, 1e11, "left")).then(micros.cast(NAIVE))
@@ -183,6 +190,7 @@ def _by_form(text: pl.Series, source: Source) -> tuple[pl.DataFrame, str]:
         time=pl.coalesce(day + _time_of_day(), counted),
         is_utc=pl.col("zone").is_not_null() | pl.col("sign").is_not_null() | (count >= 1e8).fill_null(False),
         has_half=pl.col("half").is_not_null(),
+        has_hour=pl.col("hour").is_not_null(),
     )
     if number.count() > parts["a"].count():
         return parsed, "epoch" if parsed["is_utc"].any() else "spreadsheet serial"

@@ -1,6 +1,9 @@
 """Turn cells into numbers, flags and codes."""
 
+import re
+import unicodedata
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 import polars as pl
@@ -78,9 +81,7 @@ def parse_numbers(
                     f"Column {text.name!r} holds {examples}, not numbers with the decimal mark {mark!r}. "
                     "Correct the column map, or set `decimal` or `no_data` for the source."
                 )
-            warnings.append(
-                f"{len(unread):,} values of {text.name!r}, such as {examples}, are taken as empty."
-            )
+            warnings.append(f"Text in {text.name!r} is taken as empty: {examples} ({len(unread):,} in all).")
     return numbers
 
 
@@ -88,8 +89,8 @@ def _tidy(column: pl.Series, source: Source) -> pl.Series:
     text = column.str.strip_chars()
     marks = [*NO_DATA, *(mark.lower() for mark in source.no_data if isinstance(mark, str))]
     text = text.set(text.str.to_lowercase().is_in(marks).fill_null(False), None)
-    if text.str.contains(r"[^-\d.,]").any():
-        text = text.str.replace_all(r"[\s'’=\x22]", "").str.replace(r"^[−–]", "-")
+    if text.str.contains(r"[^-0-9.,]|.-").any():
+        text = text.str.normalize("NFKC").str.replace_all(r"[\s'’=\x22]", "").str.replace(r"^[−–]", "-")
         text = text.str.replace(r"^\(([\d.,]+)\)$", "-${1}").str.replace(r"^([\d.,]+)-$", "-${1}")
     return text
 
@@ -124,6 +125,11 @@ def to_signal(numbers: pl.Series, name: str, source: Source, factor: float, offs
         marks += [m for m in _NO_DATA_IF_IMPLAUSIBLE if not signal.low <= m * factor + offset <= signal.high]
     # NumPy, because each call to Polars costs more than a small file's arithmetic.
     values = numbers.to_numpy()
+    is_absent = np.isnan(values)
+    if (factor, offset) == (1, 0) and 0 < len(values) - is_absent.sum() == numbers.count():
+        low, high = np.fmin.reduce(values), np.fmax.reduce(values)
+        if max(-low, high) < 1e30 and not any(low <= mark <= high for mark in marks):
+            return numbers.alias(name)
     is_mark = (np.abs(values) > 1e30) | np.isin(values, marks)
     if (factor, offset) != (1, 0):
         values = np.where(is_mark, np.nan, values) * factor + offset
@@ -173,16 +179,19 @@ def _word(cell: str) -> str:
 
 
 def parse_text(column: pl.Series) -> pl.Series:
-    """Return trimmed text. A code that a spreadsheet wrote as 20.0 is 20."""
+    """Return trimmed text. A code that a spreadsheet wrote as 20.0 is 20, and 6,540 is 6540."""
     text = column.cast(pl.String)
-    changes: dict[str, str | None] = {}
-    for cell in distinct(text):
-        tidy = cell.strip().removeprefix('="').strip('"')
-        whole, _, zeros = tidy.replace(",", ".").partition(".")
-        if zeros and not zeros.strip("0") and len(zeros) < 3 and whole.lstrip("-").isdigit():
-            tidy = whole
-        if tidy.lower() in ("", "-", "nan", "null", "n/a", "na", "#n/a", "\\n"):
-            changes[cell] = None
-        elif tidy != cell:
-            changes[cell] = tidy
+    changes = {cell: tidy for cell in distinct(text) if (tidy := _tidy_text(cell)) != cell}
     return text.replace(changes) if changes else text
+
+
+@lru_cache(maxsize=4096)
+def _tidy_text(cell: str) -> str | None:
+    tidy = " ".join(unicodedata.normalize("NFC", cell).split())
+    if quoted := re.fullmatch(r'="(.*)"', tidy):
+        tidy = quoted[1]
+    if re.fullmatch(r"[1-9]\d{0,2}([, ]\d{3})+", tidy):
+        return re.sub("[, ]", "", tidy)
+    if whole := re.fullmatch(r"(-?\d+)[.,]00?", tidy):
+        return whole[1]
+    return None if tidy.lower() in ("", "-", "nan", "null", "n/a", "na", "#n/a", "\\n") else tidy

@@ -85,7 +85,7 @@ def _work(store: SiteStore, fleet: Fleet, progress: Progress) -> None:
         known |= {name: (known[name][0], "", "") for name in _with_rows_left_out(stored, site)}
 
     changed: list[Record] = []
-    present = set()
+    present: set[tuple[str, str, int]] = set()
     for count, (found, number, position) in enumerate(scanned, 1):
         name = (printable(found.path), site.sources[number].kind, position)
         present.add(name)

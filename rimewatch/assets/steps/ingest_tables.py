@@ -172,16 +172,11 @@ def _with_state(rows: pl.DataFrame, site: SiteSources) -> pl.DataFrame:
 
 
 def first_difference(table: Table, old: pl.DataFrame, new: pl.DataFrame) -> datetime | None:
+    """Return the first time at which two versions of a table's rows differ."""
     both = pl.concat([old, new])
     if not old.is_empty() and not new.is_empty():
         before, after = old.hash_rows(), new.hash_rows()
         both = pl.concat(
             [old.filter(~before.is_in(after.implode())), new.filter(~after.is_in(before.implode()))]
         )
-    if table is STATUS_LOG and not both.is_empty():
-        # An entry that only got its end changes nothing before that end.
-        same = [name for name in table.column_names if name != "end_utc"]
-        only_end = (pl.len() == 2) & pl.col("state").is_not_null().all()
-        times = both.group_by(same).agg(at=pl.when(only_end).then(pl.min("end_utc")))
-        return times.select(pl.coalesce("at", "start_utc").min()).item()
     return both.select(pl.min(str(table.split_by))).item()

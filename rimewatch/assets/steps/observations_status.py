@@ -56,19 +56,23 @@ def with_state(
 
 def with_ends(entries: pl.DataFrame) -> pl.DataFrame:
     """Add `until`: the logged end, or for an open entry the start of the one that supersedes it."""
-
-    def next_start(among: pl.Expr, *group: str) -> pl.Expr:
-        # Of entries that start together, none ends another.
-        later = pl.when(among).then(_START).shift(-1).backward_fill()
-        return later.over(group).last().over(*group, "start_utc")
-
     is_chained = pl.col("ends_at_next")
-    superseded = pl.min_horizontal(
-        next_start(pl.lit(True), "turbine_id", "code"),
-        next_start(pl.col("state") == "running", "turbine_id"),
-        pl.when(is_chained).then(next_start(is_chained, "turbine_id")).otherwise(_START + LONGEST_OPEN),
+    enders = {
+        "same_code": (_START.is_not_null(), ["turbine_id", "code"]),
+        "running": (pl.col("state") == "running", ["turbine_id"]),
+        "chained": (is_chained, ["turbine_id"]),
+    }
+    following = entries.sort("start_utc", maintain_order=True).with_columns(
+        pl.when(among).then(_START).shift(-1).backward_fill().over(group).alias(name)
+        for name, (among, group) in enders.items()
     )
-    return entries.sort("start_utc", maintain_order=True).with_columns(until=_END.fill_null(superseded))
+    # Of entries that start together, none ends another.
+    following = following.with_columns(
+        pl.col(name).last().over(*group, "start_utc") for name, (_, group) in enders.items()
+    )
+    latest = pl.when(is_chained).then("chained").otherwise(_START + LONGEST_OPEN)
+    until = _END.fill_null(pl.min_horizontal("same_code", "running", latest))
+    return following.with_columns(until=until).drop(enders)
 
 
 def still_in_force(entries: pl.DataFrame, at: datetime) -> pl.DataFrame:

@@ -183,6 +183,8 @@ def _source_lines(site: str, draft: Draft) -> list[str]:
         _line(key, value, guesses.get(key)) for key, value in settings.items() if not isinstance(value, dict)
     ]
     lines += [f"# {_line(key, value, why)}" for key, (value, why) in draft.asked.items()]
+    if draft.may_mark_end:
+        lines.append(f"# {_line('timestamp_marks', 'end', 'if a row is stamped at the end of its interval')}")
     for table in ("columns", "units"):
         if settings.get(table):
             lines += ["", f"[source.{table}]"]

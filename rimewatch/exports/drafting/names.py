@@ -65,8 +65,13 @@ def strip_unit_suffix(name: str) -> tuple[str, str | None]:
 def plain_columns(names: Sequence[str]) -> dict[str, str]:
     """Map our names to the columns that bear a known name."""
     columns: dict[str, str] = {}
-    candidates = [(rank, ours, name) for name in names for rank, ours in meanings(name)]
-    for _, ours, name in sorted(candidates):
+    # A bracket that is no unit, as in "Power (expected)", marks a second choice.
+    candidates = [
+        (split_unit(name)[0].endswith((")", "]")), rank, ours, name)
+        for name in names
+        for rank, ours in meanings(name)
+    ]
+    for _, _, ours, name in sorted(candidates):
         if ours not in columns and name not in columns.values():
             columns[ours] = name
     return columns

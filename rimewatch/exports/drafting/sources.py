@@ -15,7 +15,13 @@ from rimewatch.exports.drafting.names import strip_unit_suffix
 from rimewatch.exports.drafting.tables import Layout, UnknownNamesError, find_layouts
 from rimewatch.exports.inbox import Found, read_whole
 from rimewatch.exports.reading import Reading, read_export
-from rimewatch.exports.refusal import NoTableError, NoTurbineError, RefusedError, StillWritingError
+from rimewatch.exports.refusal import (
+    NoTableError,
+    NoTurbineError,
+    RefusedError,
+    StillWritingError,
+    TwinColumnsError,
+)
 from rimewatch.exports.times import AmbiguousDatesError
 from rimewatch.fleet.settings.plant import Site
 from rimewatch.fleet.settings.sources import Source
@@ -32,6 +38,7 @@ class Part:
     layout: Layout
     members: list[str] = field(default_factory=list, compare=False)
     sheets: list[str] = field(default_factory=list, compare=False)
+    is_among_others: bool = field(default=False, compare=False)
 
 
 @dataclass
@@ -48,6 +55,7 @@ class Draft:
     codes: dict[str, str | None] = field(default_factory=dict)
     step: timedelta | None = None
     has_zone: bool = True
+    may_mark_end: bool = False
 
 
 def sample_bytes(path: Path) -> bytes:
@@ -70,6 +78,8 @@ def parts_of(path: Path) -> list[Part]:
                 parts.append(part)
             parts[parts.index(part)].members.append(grid.member)
             parts[parts.index(part)].sheets.append(grid.sheet)
+    for part in parts:
+        part.is_among_others = bool(failures) or any(other.sheets != part.sheets for other in parts)
     if not parts:
         unknown = [error for error in failures if isinstance(error, UnknownNamesError)]
         raise (unknown or failures or [NoTableError("It holds no table.")])[0]
@@ -85,7 +95,7 @@ def draft_source(part: Part, siblings: list[Part], samples: dict[str, Path], fil
     others = {name for other in siblings for name in other.members} - set(members)
     if members and (pattern := covering_glob(members, sorted(others))):
         settings["members"] = pattern
-    if len(sheets) == 1 and any(other.sheets != part.sheets for other in siblings):
+    if len(sheets) == 1 and part.is_among_others:
         settings["sheet"] = sheets[0]
     if layout.sensor:
         settings["sensor"] = layout.sensor
@@ -117,7 +127,8 @@ def _read_sample(
     orders: list[dict[str, timedelta]],
 ) -> Reading:
     """Read a sample, adding the settings that its refusals and values call for."""
-    content, trial = sample_bytes(path), {}
+    content = sample_bytes(path)
+    trial: dict[str, str] = {}
     while True:
         try:
             reading = read_export(content, name, Source.model_validate(draft.settings | trial), _SITE)
@@ -126,6 +137,11 @@ def _read_sample(
                 raise
             orders.append(error.extents)
             trial = {"date_order": min(error.extents, key=error.extents.__getitem__)}
+        except TwinColumnsError as error:
+            if "{" in draft.settings["columns"].get(error.ours, ""):
+                raise
+            draft.settings["columns"] = draft.settings["columns"] | {error.ours: error.choices[0]}
+            draft.guessed[f"columns.{error.ours}"] = f"the first of the columns named {error.theirs!r}"
         except NoTurbineError:
             if "turbine" in draft.settings or not _name_turbine(draft, samples, *inner, is_needed=True):
                 raise
@@ -209,6 +225,7 @@ def _learn(draft: Draft, reading: Reading) -> None:
     rows = reading.rows
     draft.step = reading.step or draft.step
     draft.has_zone &= "own offset" in reading.how["times"] or "file states" in reading.how["times"]
+    draft.may_mark_end = reading.how["times"].endswith("marking the start")
     if any("changes_only" in warning for warning in reading.warnings):
         draft.settings["changes_only"] = True
         draft.guessed["changes_only"] = "each row switches the alarm"
@@ -216,7 +233,8 @@ def _learn(draft: Draft, reading: Reading) -> None:
         draft.turbines |= set(rows["turbine_id"].drop_nulls().unique())
     if "power_kw" in rows.columns:
         power = pl.col("power_kw")
-        plateau = power.filter(power >= 0.97 * power.quantile(0.998)).median()
+        # Neither a few spikes nor a run of them should set it.
+        plateau = power.filter(power <= 1.1 * power.quantile(0.998)).top_k(pl.len() // 2000 + 1).min()
         for turbine, top in rows.group_by("turbine_id").agg(plateau).drop_nulls().iter_rows():
             draft.top_power_kw[turbine] = max(top, draft.top_power_kw.get(turbine, 0))
     if "status" in rows.columns:

@@ -102,7 +102,7 @@ def _layouts(
 ) -> list[Layout]:
     names_left = [name for name in names if name not in (time if isinstance(time, tuple) else (time,))]
     known: dict[str, str | tuple[str, ...]] = {**plain_columns(names_left), "timestamp": time}
-    labels = {
+    labels: dict[str, str | tuple[str, ...]] = {
         name: known[name] for name in ("timestamp", "turbine_id", "sensor_id", "height_m") if name in known
     }
     if "tag" in known and "value" in known:
