@@ -14,6 +14,7 @@ from rimewatch.assets.steps.pages import PAGES
 from rimewatch.fleet.errors import RimewatchError
 from rimewatch.reports.daily import issue, write_day
 from rimewatch.warehouse.store import Warehouse
+from rimewatch.warehouse.tables.health import HEALTH_FINDINGS, POWER_CURVES
 from rimewatch.warehouse.tables.ledger import EVENTS, TURBINE_DAYS
 from rimewatch.warehouse.tables.measurements import SCADA
 
@@ -23,7 +24,11 @@ if TYPE_CHECKING:
 DAILY_SUMMARY = "daily_summary"
 
 
-@dg.asset(deps=[EVENTS.name, TURBINE_DAYS.name], group_name="delivery", kinds={"html"})
+@dg.asset(
+    deps=[table.name for table in (EVENTS, TURBINE_DAYS, HEALTH_FINDINGS, POWER_CURVES)],
+    group_name="delivery",
+    kinds={"html"},
+)
 def turbine_pages(
     context: dg.AssetExecutionContext, session: dg.ResourceParam[Session]
 ) -> dg.MaterializeResult:

@@ -180,4 +180,4 @@ def _path(series: Series, low: float, span: float) -> str:
 
 
 def _text(points: NDArray[np.int64]) -> str:
-    return " ".join(map(str, points.ravel().tolist()))
+    return ("%d " * points.size % tuple(points.ravel().tolist()))[:-1]

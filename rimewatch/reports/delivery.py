@@ -129,12 +129,9 @@ class Courier(Outbox):
         self._pictures: dict[tuple[date, tuple[str, ...]], Callable[[], dict[str, bytes]]] = {}
 
     def sites_of(self, recipient: Recipient) -> list[SiteData]:
-        known = [site.id for site in self.summaries.fleet.sites]
-        if unknown := [name for name in recipient.sites if name not in known]:
-            cause = f"fleet.toml has no site {unknown[0]!r}. Expected one of {', '.join(known)}."
-            self.failed.append(f"Nothing was sent to {recipient.name}: {cause}")
-            return []
-        return [data for data in self.summaries.sites if data.site.id in (recipient.sites or known)]
+        return [
+            data for data in self.summaries.sites if not recipient.sites or data.site.id in recipient.sites
+        ]
 
     def days_owed(self, recipient: Recipient) -> set[date]:
         return {

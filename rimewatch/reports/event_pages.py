@@ -19,7 +19,7 @@ from rimewatch.warehouse.tables.scores import SCORES
 
 MARGIN = timedelta(hours=6)
 LONGEST_SHOWN = timedelta(days=7)
-MOST_POINTS = 1200
+MOST_POINTS = 700
 Z_90 = 1.645
 SIGNALS = (
     "power_kw",
@@ -55,18 +55,16 @@ class EventPages:
         began, ended = event["start_utc"].astimezone(UTC), event["end_utc"].astimezone(UTC)
         start = max(began, ended - LONGEST_SHOWN) - MARGIN
         end = ended if event["is_open"] else ended + MARGIN
-        sensors = self.sensors.between(turbine_id, start, end)
-        if not any(np.isfinite(values).any() for values in sensors.values()):
-            sensors = self.sensors.between(None, start, end)
-        values = self.intervals.between(turbine_id, start, end) | self.scores.between(turbine_id, start, end)
-        values |= sensors
-        is_cut = ended - began > LONGEST_SHOWN
-        by_day = self._loss_by_day(event) if is_cut else Markup()
-        path, made_of = (
-            event_path(site.id, event["event_id"]),
-            fingerprint(site, event, by_day, *values.values()),
-        )
+        values = self.intervals.between(turbine_id, start, end)
+        by_day = self._loss_by_day(event) if ended - began > LONGEST_SHOWN else Markup()
+        path = event_path(site.id, event["event_id"])
+        # Scores and sensors follow from these, so their large tables are read only to draw.
+        made_of = fingerprint(site, self.data.methods, event, by_day, *values.values())
         if not self.reports.is_current(path, made_of):
+            sensors = self.sensors.between(turbine_id, start, end)
+            if not any(np.isfinite(readings).any() for readings in sensors.values()):
+                sensors = self.sensors.between(None, start, end)
+            values |= sensors | self.scores.between(turbine_id, start, end)
             shade = (max((began - start) / (end - start), 0), (ended - start) / (end - start))
             signals, detectors = _charts(_thinned(values), start, end, site.timezone, shade)
             self.reports.write_page(

@@ -47,7 +47,7 @@ def preview_summary(folder: Path, fleet: Fleet, day: date | None, to: str | None
     with open_record(folder) as record:
         courier = Courier(Summaries(folder, fleet, record), datetime.now(UTC))
         if not (sites := courier.sites_of(recipient)):
-            raise RimewatchError("\n".join(courier.failed) or f"The sites of {to} have no turbines.")
+            raise RimewatchError(f"The sites of {to} have no turbines. Add them to {CONFIG_NAME}.")
         message = courier.message(recipient, day or _default_day(sites))
         courier.summaries.write_index()
     head = f"Subject: {one_line(message.subject)}\n\n"

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import datetime
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -11,7 +12,12 @@ from rimewatch.reports.site_data import SiteData
 from rimewatch.warehouse.schema import Table
 
 KEPT_MONTHS = 3
-Columns = dict[str, np.ndarray]
+
+
+class _Month(NamedTuple):
+    frame: pl.DataFrame
+    microseconds: np.ndarray
+    rows_of: dict[str | None, tuple[int, int]]
 
 
 class Readings:
@@ -21,37 +27,33 @@ class Readings:
         self._data, self._table, self._columns = data, table, columns
         self._names = [column.meta.output_name() for column in columns]
         self._months = data.store.months(table)
-        self._kept: dict[str, dict[str | None, Columns]] = {}
+        self._kept: dict[str, _Month] = {}
 
     def between(self, turbine_id: str | None, start: datetime, end: datetime) -> dict[str, Floats]:
-        """Return one value for each interval, NaN where there is none. Of several, the greatest."""
-        step_s, start_s = self._data.site.period_minutes * 60, int(start.timestamp())
-        size = (int(end.timestamp()) - start_s) // step_s
-        found = {name: np.full(size, np.nan) for name in self._names}
+        """Return one value for each interval, NaN where there is none. Of several sensors, the greatest."""
+        step_us, start_us = self._data.site.period_minutes * 60_000_000, int(start.timestamp()) * 1_000_000
+        size = (end - start) // self._data.site.period
+        found = dict(zip(self._names, np.full((len(self._names), size), np.nan), strict=True))
         first, last = f"{start:%Y-%m}", f"{end:%Y-%m}"
-        for month in (month for month in self._months if first <= month <= last):
-            if rows := self._month(month).get(turbine_id):
-                a, b = np.searchsorted(rows["second"], [start_s, start_s + size * step_s])
-                places = (rows["second"][a:b] - start_s) // step_s
-                for name, values in found.items():
-                    values[places] = rows[name][a:b]
+        for month in (self._month(name) for name in self._months if first <= name <= last):
+            begin, stop = month.rows_of.get(turbine_id, (0, 0))
+            offsets_us = month.microseconds[begin:stop] - start_us
+            rows = np.flatnonzero((offsets_us >= 0) & (offsets_us < size * step_us))
+            if rows.size:
+                places, within = offsets_us[rows] // step_us, rows - rows[0]
+                for column in month.frame.slice(begin + int(rows[0]), int(within[-1]) + 1).get_columns():
+                    np.fmax.at(found[column.name], places, column.to_numpy()[within].astype(float))
         return found
 
-    def _month(self, month: str) -> dict[str | None, Columns]:
-        if month not in self._kept:
+    def _month(self, name: str) -> _Month:
+        if name not in self._kept:
             if len(self._kept) >= KEPT_MONTHS:
                 del self._kept[next(iter(self._kept))]
-            frame = self._data.store.read_month(self._table, month).select(
-                "turbine_id",
-                pl.col("time_utc").dt.epoch("s").alias("second"),
-                *(column.cast(pl.Float32) for column in self._columns),
-            )
-            if self._table.key != ("turbine_id", "time_utc"):
-                frame = frame.group_by("turbine_id", "second").max().sort("turbine_id", "second")
-            arrays = {name: frame[name].to_numpy() for name in ("second", *self._names)}
-            turbines, at = {}, 0
-            for length, turbine_id in frame["turbine_id"].rle().struct.unnest().iter_rows():
-                turbines[turbine_id] = {name: values[at : at + length] for name, values in arrays.items()}
-                at += length
-            self._kept[month] = turbines
-        return self._kept[month]
+            rows = self._data.store.read_month(self._table, name)
+            frame = rows.select(self._columns).cast({pl.Boolean: pl.Int8})
+            rows_of, at = {}, 0
+            for length, turbine_id in rows["turbine_id"].rle().struct.unnest().iter_rows():
+                rows_of[turbine_id], at = (at, at + length), at + length
+            filled = frame[[column.name for column in frame.get_columns() if column.count()]]
+            self._kept[name] = _Month(filled, rows["time_utc"].to_physical().to_numpy(), rows_of)
+        return self._kept[name]

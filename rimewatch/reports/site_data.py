@@ -28,6 +28,7 @@ class SiteData:
         self.store = store
         self.site = fleet.site(store.site_id)
         self.turbines = fleet.turbines_at(store.site_id)
+        self.methods = repr((fleet.analysis, fleet.detectors))
         self._months: dict[tuple[str, str], pl.DataFrame] = {}
 
     def days(self, table: Table, first: date, last: date) -> pl.DataFrame:

@@ -59,10 +59,13 @@ def read_site_day(data: SiteData, day: date, season_start_month: int) -> SiteDay
     under_way = (pl.col("start_utc") < end) & still_going if is_past else pl.col("is_open")
     ongoing = data.events.filter(under_way).to_dicts()
     shares = data.days(EVENT_DAYS, day, day).select("event_id", day_loss_kwh="loss_kwh")
+    priced = data.days(TURBINE_DAYS, day, day).filter(pl.col("priced_coverage") > 0)["turbine_id"].to_list()
     events = (
         data.events_during(start, end)
         .join(shares, on="event_id", how="left", maintain_order="left")
         .with_columns(
+            # An event can pause for a day, which then adds nothing to it.
+            day_loss_kwh=pl.coalesce("day_loss_kwh", pl.when(pl.col("turbine_id").is_in(priced)).then(0.0)),
             goes_on=still_going,
             state=pl.when(pl.col("start_utc") >= start)
             .then(pl.lit("new"))

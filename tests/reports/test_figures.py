@@ -125,8 +125,9 @@ def test_events_and_iced_turbines(scope):
     shows(summary["iced"].all("dd")[0].text, sql(iced)[0][0], sql("SELECT count(*) FROM turbines")[0][0])
     listed = sql(
         f"SELECT e.turbine_id, if(start_utc >= {start}, 'new', if({goes_on}, 'continuing', 'ended')), "
-        f"d.loss_kwh / 1e3, e.loss_kwh / 1e3 FROM {events} JOIN event_days d USING (event_id) "
-        "WHERE day = $day ORDER BY d.loss_kwh DESC, event_id"
+        f"coalesce(d.loss_kwh, 0) / 1e3 AS share, e.loss_kwh / 1e3 FROM {events} "
+        "LEFT JOIN (FROM event_days WHERE day = $day) d USING (event_id) "
+        f"WHERE start_utc < {end} AND end_utc > {start} ORDER BY share DESC, event_id"
     )
     assert ("events" in summary) == bool(listed)
     if listed:

@@ -49,6 +49,7 @@ def test_an_event_is_cut_at_the_month_and_task19_stands_beside_it(farm, command)
         ["Jan 2025", "80.4", "6.0", "4.5 to 9.0", "–"],
     ]
     assert "The Task 19 figures of north are out of date" in report.text
+    assert "The Task 19 results of north are older" in command("status", farm.folder)
     assert "The Task 19 method has not been run for south" in report.text
     assert "2024-10-01 to 2025-01-31" in page(farm.reports / "index.html").text
 
