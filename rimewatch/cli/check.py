@@ -12,7 +12,7 @@ def check(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The fleet folder.")],
     files: Annotated[
         list[str] | None,
-        typer.Argument(metavar="[FILES]...", help="Only these paths or globs, each in full."),
+        typer.Argument(metavar="FILES", help="Only these paths or globs, each in full."),
     ] = None,
 ) -> None:
     """Show how each export would be read. Writes nothing."""

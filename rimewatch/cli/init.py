@@ -10,7 +10,7 @@ from rimewatch.fleet.errors import RimewatchError
 
 def init(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The fleet folder to make.")],
-    more_samples: Annotated[list[Path] | None, typer.Argument(metavar="", hidden=True)] = None,
+    more_samples: Annotated[list[Path] | None, typer.Argument(metavar="FILES", hidden=True)] = None,
     samples: Annotated[
         list[Path] | None,
         typer.Option(

@@ -17,7 +17,9 @@ _BLADES = ("pitch_a_deg", "pitch_b_deg", "pitch_c_deg")
 KEY = ["turbine_id", "time_utc"]
 
 
-def read_observations(store: SiteStore, fleet: Fleet, start: datetime, end: datetime) -> pl.DataFrame:
+def read_observations(
+    store: SiteStore, fleet: Fleet, start: datetime, end: datetime, ice: bool = True
+) -> pl.DataFrame:
     """Return one row per turbine and interval that has SCADA, using nothing learnt after `end`.
 
     It has the SCADA signals with flagged values as null, and:
@@ -26,11 +28,13 @@ def read_observations(store: SiteStore, fleet: Fleet, start: datetime, end: date
     ice_alarm, ice_signal, ice_mass_kg, heating_on, heating_power_kw: over all sensors that serve the turbine;
     met_wind_speed_ms, met_temperature_c, met_pressure_hpa: from a mast or lidar, nearest to hub height;
     met_rews_ratio: rotor-equivalent over hub wind speed, where enough heights are measured.
+
+    With `ice` false the ice sensors are not read, and there is no ice_signal.
     """
     scada = _without_flagged(store.read(SCADA, start, end), store.read(ROW_FLAGS, start, end), end)
     if any(scada[name].count() for name in _BLADES):
         scada = scada.with_columns(pl.col("pitch_deg").fill_null(pl.mean_horizontal(_BLADES)))
-    for add in (with_state, with_ice, with_met):
+    for add in (with_state, with_ice, with_met) if ice else (with_state, with_met):
         scada = add(scada, store, fleet, start, end)
     return scada
 
