@@ -13,11 +13,18 @@ COMPARED_DAYS = 60
 SMOOTHING_DAYS = 7
 LEAST_HOURS = 3
 # With peers and without: the shortfall that the test is tuned to, and the day-to-day wander that is normal.
-SHIFT, WANDER = 0.05, 0.02
+SHIFT, WANDER = 0.047, 0.02
 LONE_SHIFT, LONE_WANDER = 0.26, 0.09
-ALARM_LIMIT, RECOVERY_LIMIT = 16.0, 8.0
+ALARM_LIMIT, RECOVERY_LIMIT = 12.0, 8.0
 MOST_DAY_STDS = 2.5
 PRIOR_DAYS = 10
+# A turbine wanders a per cent or two about its reference, and part of where it stood lately persists.
+# Little of a low standing is excused, or a slow decline would excuse itself.
+PAR_DAYS, PAR_SHARE, PAR_RANGE = 45, 0.65, (-0.01, 0.02)
+PEER_SPREAD = 0.02
+# Turbines answer the seasons a little differently, which a reference learns only in its first year.
+YOUNG_SHIFT, GROWN_UP_DAYS = 0.015, 365
+RECOVERED_SHARE = 0.5
 # The anemometer's daily standing among its neighbours wanders this much, in terms of power.
 LEAST_ANEMOMETER_STD = 0.03
 INDEPENDENT_AFTER_DAYS = 2
@@ -62,6 +69,7 @@ class Shift:
     end: int
     has_peers: bool
     noticed: int
+    par: float
     detected: int | None = None
     is_open: bool = True
     fall: float = 0
@@ -91,11 +99,13 @@ class Drift:
     shifts: list[Shift] = field(default_factory=list)
     statistic: float = 0
     onset: int = 0
+    par: float = 0
     recovery: float = 0
     last_low: int = 0
     squares: float = PRIOR_DAYS
     count: float = PRIOR_DAYS
     since: int = 0
+    age_days: int = 0
 
     @property
     def open_shift(self) -> Shift | None:
@@ -105,7 +115,7 @@ class Drift:
         """The turbine was changed: end what is open, and let earlier days count for nothing."""
         if shift := self.open_shift:
             shift.end, shift.is_open = day, False
-        self.statistic, self.since = 0, day
+        self.statistic, self.since, self.age_days = 0, day, 0
 
     def forget_before(self, day: int) -> None:
         self.days = [entry for entry in self.days if entry.day >= day]
@@ -115,7 +125,7 @@ class Drift:
         """Return the share of power lost around a day of a shift, and the deviation of that figure."""
         inside = [d for d in self.days if shift.start <= d.day < shift.end and not np.isnan(d.relative)]
         near = [d for d in inside if abs(d.day - day) <= SMOOTHING_DAYS] or inside[-SMOOTHING_DAYS:]
-        fall = _mean_fall(near) if near else shift.fall
+        fall = shift.par + _mean_fall(near) if near else shift.fall
         wander = WANDER if shift.has_peers else LONE_WANDER
         share = shift.anemometer_share
         std = float(np.hypot(0.6 * wander, shift.anemometer_std if share else 0))
@@ -129,20 +139,38 @@ class Drift:
         if np.isnan(entry.relative):
             return
         size, wander = (SHIFT, WANDER) if has_peers else (LONE_SHIFT, LONE_WANDER)
+        self.age_days += 1
+        size += YOUNG_SHIFT * max(1 - self.age_days / GROWN_UP_DAYS, 0)
         std = float(np.hypot(entry.std * np.sqrt(self.squares / self.count), wander))
-        fall = float(np.clip(-entry.relative, -MOST_DAY_STDS * std, size + MOST_DAY_STDS * std))
+        if not shift and self.statistic == 0:
+            self.onset, self.par = entry.day, self._par(entry.day)
+        depth = max(size, shift.fall) if shift else size
+        fall = min(max(self.par - entry.relative, -MOST_DAY_STDS * std), depth + MOST_DAY_STDS * std)
         if shift:
-            self._follow(shift, entry.day, 0.8 * size * (fall - 0.4 * size) / std**2)
+            self._follow(
+                shift, entry.day, size * (fall - max(0.4 * size, RECOVERED_SHARE * shift.fall)) / std**2
+            )
             return
         self._learn_scatter(entry)
-        if self.statistic == 0:
-            self.onset = entry.day
         self.statistic = max(self.statistic + size * (fall - size / 2) / std**2, 0)
         if self.statistic > ALARM_LIMIT:
-            start = max(self.onset, entry.day - BACKDATING_DAYS)
-            self.shifts.append(Shift(start, entry.day + 1, has_peers, entry.day))
+            start = self._likeliest_start(max(self.onset, entry.day - BACKDATING_DAYS))
+            self.shifts.append(Shift(start, entry.day + 1, has_peers, entry.day, self.par))
             self.recovery, self.last_low = 0, entry.day
             self._weigh(self.shifts[-1], entry.day)
+
+    def _likeliest_start(self, earliest: int) -> int:
+        """Return the day from which a step of unknown size explains the days best."""
+        days = [d for d in reversed(self.days) if d.day >= earliest and d.relative == d.relative]
+        weights = np.array([1 / (d.std**2 + WANDER**2) for d in days])
+        falls = np.cumsum(weights * [self.par - d.relative for d in days])
+        return days[int(np.argmax(falls / np.sqrt(np.cumsum(weights))))].day
+
+    def _par(self, day: int) -> float:
+        first = max(day - PAR_DAYS, self.since, *(shift.end for shift in self.shifts))
+        days = [d for d in self.days[-PAR_DAYS:] if first <= d.day < day and d.relative == d.relative]
+        par = -_mean_fall(days) * PAR_SHARE * min(len(days) / PRIOR_DAYS, 1) if days else 0
+        return min(max(par, PAR_RANGE[0]), PAR_RANGE[1])
 
     def _learn_scatter(self, entry: Day) -> None:
         # Differences between days are blind to the very drift that is being looked for.
@@ -163,7 +191,9 @@ class Drift:
 
     def _weigh(self, shift: Shift, day: int) -> None:
         """Tell a fall in power from an anemometer that has begun to read high."""
-        shift.fall = _mean_fall([d for d in self.days if d.day >= shift.start and not np.isnan(d.relative)])
+        shift.fall = shift.par + _mean_fall(
+            [d for d in self.days if d.day >= shift.start and not np.isnan(d.relative)]
+        )
         known = [
             d for d in self.days if d.day >= self.since and not np.isnan(d.anemometer_ratio + d.relative)
         ]
@@ -183,11 +213,11 @@ class Drift:
 
 
 def _mean_fall(days: Sequence[Day]) -> float:
-    return -float(np.average([d.relative for d in days], weights=[d.reference_kwh for d in days]))
+    return -sum(d.relative * d.reference_kwh for d in days) / sum(d.reference_kwh for d in days)
 
 
 def add_site_day(drifts: Sequence[Drift], day: int, sums: Sequence[DaySums]) -> None:
-    """Set each turbine's day against the median of the others, which carries the season and the weather."""
+    """Set each turbine's day against the others, which carries the season and the weather."""
     ratios = np.array([entry.ratio for entry in sums])
     gains = np.array([(s.produced_kwh - s.reference_kwh) / s.gain_kwh if s.gain_kwh else 0 for s in sums])
     sound = ~np.isnan(ratios) & [drift.open_shift is None for drift in drifts]
@@ -196,12 +226,18 @@ def add_site_day(drifts: Sequence[Drift], day: int, sums: Sequence[DaySums]) -> 
         peers = sound & (np.arange(len(drifts)) != k)
         peer_ratio, peer_gain = (np.nan, np.nan) if has_peers else (1.0, 0.0)
         if peers.any():
-            peer_ratio, peer_gain = _median(ratios[peers]), _median(gains[peers])
+            peer_ratio, peer_gain = _centre(ratios[peers]), _median(gains[peers])
         std = own.error_kwh / own.reference_kwh * (0.1 + 1.5 / own.hours) ** 0.5 if own.hours else np.nan
         relative = float(ratios[k] / peer_ratio - 1)
         drift.add(
             Day(day, own.ratio, relative, std, own.reference_kwh, own.anemometer_ratio, peer_gain), has_peers
         )
+
+
+def _centre(ratios: np.ndarray) -> float:
+    """Return the mean, with no peer counted further than PEER_SPREAD from the median."""
+    middle = _median(ratios)
+    return float(np.clip(ratios, middle - PEER_SPREAD, middle + PEER_SPREAD).mean())
 
 
 def _median(values: np.ndarray) -> float:
