@@ -42,9 +42,11 @@ $(BIN)/python:
 $(VENV)/.installed: pyproject.toml constraints.txt | $(BIN)/python
 	@echo "Installing into $(VENV). This takes a few minutes the first time."
 	$(INSTALL) .
+	@$(BIN)/python -m compileall -q rimewatch
 	@touch $@
 
 $(VENV)/.installed-dev: pyproject.toml constraints.txt | $(BIN)/python
 	@echo "Installing into $(VENV), with the tools for testing."
 	$(INSTALL) '.[dask,dev]'
+	@$(BIN)/python -m compileall -q rimewatch
 	@touch $@ $(VENV)/.installed

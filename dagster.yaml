@@ -21,6 +21,10 @@ compute_logs:
   module: dagster._core.storage.noop_compute_log_manager
   class: NoOpComputeLogManager
 
+# The UI shows every event all the same.
+python_logs:
+  python_log_level: INFO
+
 retention:
   schedule:
     purge_after_days: 30

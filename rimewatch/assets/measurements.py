@@ -18,7 +18,7 @@ from rimewatch.warehouse.tables.quality import DATA_WARNINGS, ROW_FLAGS
 
 _FROM_FILES = (SCADA, ICE_SENSOR, ICE_LOG, STATUS_LOG, MET, MET_FLAGS, CONFLICTS)
 
-ingest = step_assets(INGEST, "Loading", "exports", {FILES: [TURBINES], **{t: [FILES] for t in _FROM_FILES}})
+ingest = step_assets(INGEST, "Loading", "inputs", {FILES: [TURBINES], **{t: [FILES] for t in _FROM_FILES}})
 validate = step_assets(
-    VALIDATE, "Validating", "quality", {ROW_FLAGS: [SCADA, CONFLICTS], DATA_WARNINGS: [SCADA]}
+    VALIDATE, "Validating", "inputs", {ROW_FLAGS: [SCADA, CONFLICTS], DATA_WARNINGS: [SCADA]}
 )

@@ -10,7 +10,7 @@ from rimewatch.assets.steps.plant import record_plant
 from rimewatch.warehouse.tables.plant import SITES, TURBINES
 
 
-@dg.multi_asset(specs=[table_spec(SITES, [], "settings"), table_spec(TURBINES, [SITES], "settings")])
+@dg.multi_asset(specs=[table_spec(SITES, [], "inputs"), table_spec(TURBINES, [SITES], "inputs")])
 def plant(
     context: dg.AssetExecutionContext, session: dg.ResourceParam[Session]
 ) -> Iterator[dg.MaterializeResult]:

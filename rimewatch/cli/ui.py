@@ -1,6 +1,7 @@
 """`rimewatch ui`."""
 
 import os
+import signal
 import socket
 import sys
 from pathlib import Path
@@ -44,4 +45,6 @@ def ui(
         "PYTHONWARNINGS": "ignore:Function `dev_command`",
     }
     options = ["--host", LOOPBACK, "--port", str(port), "--log-level", "warning"]
+    # Started in the background, this ignores SIGINT, and Dagster would then ignore SIGTERM too.
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
     os.execve(sys.executable, [sys.executable, "-m", "dagster", "dev", *options], environment)

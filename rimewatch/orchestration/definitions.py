@@ -24,12 +24,12 @@ def build_definitions(folder: Path, listener: Listener | None = None) -> dg.Defi
     """Return the definitions. Only the command line gives a listener."""
     folder = folder.resolve()
     found = _collect(folder)
-    daily = [spec for assets in found for spec in assets.specs if ON_DEMAND_TAG not in spec.tags]
+    daily = [step for step in found if any(ON_DEMAND_TAG not in spec.tags for spec in step.specs)]
     catalog = catalog_asset(_last_of(_before_catalog(daily)))
-    outcome = outcome_asset(_last_of([*daily, *catalog.specs]))
+    outcome = outcome_asset(_last_of([*daily, catalog]))
     job = dg.define_asset_job(
         DAILY_JOB,
-        dg.AssetSelection.assets(*(spec.key for spec in daily), catalog.key, outcome.key),
+        dg.AssetSelection.assets(*(key for step in daily for key in step.keys), catalog.key, outcome.key),
         description="Brings everything up to date. To redo a stretch, set recompute_from in the launchpad.",
         hooks={alert_on_failure},
     )
@@ -55,15 +55,16 @@ def _collect(folder: Path) -> list[dg.AssetsDefinition]:
     return list(found.values())
 
 
-def _before_catalog(specs: list[dg.AssetSpec]) -> list[dg.AssetSpec]:
+def _before_catalog(steps: list[dg.AssetsDefinition]) -> list[dg.AssetsDefinition]:
     """Return all but the assets that ask to come after the catalog."""
     after = {CATALOG}
-    while more := {s.key for s in specs if any(dep.asset_key in after for dep in s.deps)} - after:
+    while more := {key for step in steps if after & set(step.dependency_keys) for key in step.keys} - after:
         after |= more
-    return [spec for spec in specs if spec.key not in after]
+    return [step for step in steps if not after & set(step.keys)]
 
 
-def _last_of(specs: list[dg.AssetSpec]) -> list[dg.AssetKey]:
-    """Return the assets on which none of the others depends."""
-    needed = {dep.asset_key for spec in specs for dep in spec.deps}
-    return sorted(spec.key for spec in specs if spec.key not in needed)
+def _last_of(steps: list[dg.AssetsDefinition]) -> list[dg.AssetKey]:
+    """Return the fewest assets that come after all others, which keeps the graph readable."""
+    awaited = {key for step in steps for key in step.dependency_keys if key not in step.keys}
+    last = [step for step in steps if not awaited & set(step.keys)]
+    return sorted(key for step in last for key in step.keys if key not in step.dependency_keys)

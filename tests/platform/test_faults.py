@@ -25,19 +25,28 @@ from tests.platform.fleets import COMMAND, add_settings, query, rimewatch, run, 
 
 # RIMEWATCH_KILLS=30 runs the whole set.
 KILLS = int(os.environ.get("RIMEWATCH_KILLS", "3"))
-# A moment is a line of the run's output and a delay after it, so that it keeps its place on any machine.
-LANDMARKS = (("Validating", 2.5), ("Writing pages", 0.5), ("Loading", 0.3), ("Analysing", 0.5), ("", 4.0))
+# A moment is a line of the run's output and some CPU time after it, so it keeps its place on a busy machine.
+LANDMARKS = (("Validating", 3), ("Writing pages", 0.3), ("Loading", 0.3), ("Analysing", 2), ("", 3))
+
+
+def cpu_s(process):
+    return sum(sum(member.cpu_times()[:2]) for member in (process, *process.children()))
 
 
 @pytest.mark.parametrize("seed", range(KILLS))
 def test_a_killed_run_leaves_a_whole_state_and_the_next_run_finishes(behind, states, seed):
     landmark, longest_s = LANDMARKS[seed % len(LANDMARKS)]
+    if not landmark:
+        shutil.rmtree(behind / ".dagster")
     if seed % 4 == 2:
         add_settings(behind, "[run]\nworkers = 2")
     with subprocess.Popen([*COMMAND, "run", behind], stdout=subprocess.PIPE, text=True) as victim:
         assert not landmark or any(line.startswith(landmark) for line in victim.stdout)
-        time.sleep(random.Random(seed).uniform(0, longest_s))
-        workers = psutil.Process(victim.pid).children()
+        process = psutil.Process(victim.pid)
+        moment_s = cpu_s(process) + random.Random(seed).uniform(0, longest_s)
+        while cpu_s(process) < moment_s and victim.poll() is None:
+            time.sleep(0.02)
+        workers = process.children()
         victim.kill()
     assert victim.returncode == -signal.SIGKILL
     assert tables(behind) in (states.before, states.after)

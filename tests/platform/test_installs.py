@@ -181,11 +181,12 @@ def test_the_ui_shows_lineage_and_checks_and_its_sensor_loads_new_files(behind, 
         assert tables(behind) == states.after
 
         browser = playwright.chromium.launch(executable_path=chromium)
-        page = browser.new_page(viewport={"width": 2400, "height": 1400})
+        page = browser.new_page(viewport={"width": 1600, "height": 1000})
         page.route(lambda address: not address.startswith(url), lambda route: route.abort())
-        page.goto(f"{url}/locations/rimewatch/jobs/update_fleet")
+        opened = ",".join(f"global@global:{group}" for group in ("inputs", "analysis", "delivery"))
+        page.goto(f"{url}/asset-groups?expanded={opened}")
         for name in ("scada", "row_flags", "baselines", "events", "fleet_summary"):
-            expect(page.get_by_text(name, exact=True).first).to_be_visible(timeout=120_000)
+            expect(page.locator("svg").get_by_text(name, exact=True).first).to_be_visible(timeout=120_000)
         page.goto(f"{url}/assets/scada?view=checks")
         for text in ("values_in_range", "signals_present", "one_row_per_interval", "Great Expectations"):
             expect(page.get_by_text(text).first).to_be_visible(timeout=120_000)
