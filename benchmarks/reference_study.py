@@ -17,7 +17,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 import xgboost
-from threadpoolctl import threadpool_limits
+from threadpoolctl import threadpool_limits  # type: ignore[import-untyped]
 
 from rimewatch.assets.steps.analyse import ANALYSE
 from rimewatch.assets.steps.health import HEALTH
@@ -179,21 +179,25 @@ def compare(title: str, site_cases: list[Case]) -> None:
         print(f"| {name} | {' | '.join(cells)} | {np.median(cpu_s[name]):.3f} |")
 
 
+def errors_as_run(case: Case, cycle_days: int) -> list[float]:
+    """Return the MAE of bins and regression fitted once, of bins kept up to date, and of the pipeline's."""
+    cycle = np.arange(case.rows.length) // (144 * cycle_days)
+    kept = drop_reasons(case.rows, case.turbine, "clusters", {}) == KEPT
+    bins_kw = np.full(case.rows.length, np.nan)
+    for k in np.unique(cycle[case.tested]):
+        learnt = max(k - DELAY_DAYS // cycle_days, min(k, YOUNG_DAYS // cycle_days))
+        bins_kw[cycle == k] = by_bins(case, kept & (cycle < learnt))[cycle == k]
+    # Where the reference stands aside, it is charged the bins' error.
+    default_kw = or_else(case.rows["reference_power_kw"], bins_kw)
+    models_kw = by_bins(case, case.earlier), by_regression(case, case.earlier), bins_kw, default_kw
+    return [errors_pct(case, model_kw, case.tested)[0] for model_kw in models_kw]
+
+
 def compare_as_run(site_cases: list[Case], cycle_days: int) -> None:
-    """Set the pipeline's own reference beside bins that are kept up to date on the same schedule."""
     print("\n| Turbine | Bins, fitted once | Regression, fitted once | Bins, kept up | Default, as it runs |")
     print("|---" * 5 + "|")
     for case in site_cases:
-        cycle = np.arange(case.rows.length) // (144 * cycle_days)
-        kept = drop_reasons(case.rows, case.turbine, "clusters", {}) == KEPT
-        bins_kw = np.full(case.rows.length, np.nan)
-        for k in np.unique(cycle[case.tested]):
-            learnt = max(k - DELAY_DAYS // cycle_days, min(k, YOUNG_DAYS // cycle_days))
-            bins_kw[cycle == k] = by_bins(case, kept & (cycle < learnt))[cycle == k]
-        # Where the reference stands aside, it is charged the bins' error.
-        default_kw = or_else(case.rows["reference_power_kw"], bins_kw)
-        models_kw = by_bins(case, case.earlier), by_regression(case, case.earlier), bins_kw, default_kw
-        maes = [errors_pct(case, model_kw, case.tested)[0] for model_kw in models_kw]
+        maes = errors_as_run(case, cycle_days)
         cells = " | ".join(f"{mae:.2f}" for mae in maes)
         print(f"| {case.turbine.id} | {cells} ({100 * (maes[3] / maes[2] - 1):+.0f} %) |")
 

@@ -6,10 +6,12 @@ In place of their aeroelastic code it has one rigid element per blade, a twistin
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from rimewatch.simulation.timeline import Floats
+Floats = NDArray[Any]
 
 STEP_S = 0.0125
 SETTLING_S = 40

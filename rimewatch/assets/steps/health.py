@@ -1,8 +1,8 @@
 """Bring a site's power curves, health checks and findings up to date, a local month at a time."""
 
 from dataclasses import replace
-from datetime import date
-from typing import TYPE_CHECKING
+from datetime import date, datetime
+from typing import TYPE_CHECKING, cast
 
 import polars as pl
 
@@ -30,7 +30,14 @@ NAME, NEXT_STEP = "health", "reports"
 HEALTH_TABLES = (POWER_CURVES, HEALTH_DAYS, OUTPUT_ERRORS, TRAINING_DROPS, HEALTH_FINDINGS)
 # Rows are read, and results written, in batches of about this many intervals. That bounds the memory.
 BATCH_ROWS = 400_000
-LEDGER_SIGNALS = ("reference_power_kw", "is_outside_reference", "neighbour_wind_ms")
+LEDGER_SIGNALS = (
+    "reference_power_kw",
+    "is_outside_reference",
+    "neighbour_wind_ms",
+    "ice_alarm",
+    "heating_kwh",
+)
+UNUSED = ("site_id", "status", "torque_nm", "humidity_pct", "ice_alarm", "ice_mass_kg", "heating_power_kw")
 
 
 def _plan(store: SiteStore, fleet: Fleet) -> None:
@@ -42,21 +49,23 @@ def _work(store: SiteStore, fleet: Fleet, progress: Progress) -> None:
     from rimewatch.models.health.turbine_month import Health
     from rimewatch.models.packing import pack, unpack
 
-    site, turbines, span = fleet.site(store.site_id), fleet.turbines_at(store.site_id), store.span(SCADA)
+    site, turbines, months = fleet.site(store.site_id), fleet.turbines_at(store.site_id), store.months(SCADA)
     checkpoints = Checkpoints(store, "health/")
-    if span is None or not turbines:
+    if not months or not turbines:
         _clear(store, checkpoints)
         return
-    origin = local_day(span[0], site.timezone).replace(day=1)
-    checkpoint = checkpoints.last(local_day(min(store.stale_since(NAME) or span[0], span[1]), site.timezone))
-    if checkpoint and checkpoint[0] > origin:
+    latest = _times(store, months[-1])[1]
+    if checkpoint := checkpoints.last(
+        local_day(min(store.stale_since(NAME) or latest, latest), site.timezone)
+    ):
         first_day, states = checkpoint[0], unpack(checkpoint[1])
         checkpoints.drop(after=first_day)
     else:
-        first_day, states = origin, [Health() for _ in turbines]
+        first_day = local_day(_times(store, months[0])[0], site.timezone).replace(day=1)
+        states = [Health() for _ in turbines]
         _clear(store, checkpoints)
 
-    month, results, intervals = Month(first_day, site.timezone, span[1] + site.period), Results(), 0
+    month, results, intervals = Month(first_day, site.timezone, latest + site.period), Results(), 0
     while True:
         progress(f"checking {month.first_day:%Y-%m}")
         performance = store.read(PERFORMANCE_DAYS, month.first_day, month.next_day)
@@ -69,6 +78,11 @@ def _work(store: SiteStore, fleet: Fleet, progress: Progress) -> None:
             return
         month = replace(month, first_day=month.next_day)
         checkpoints.write(month.first_day, pack(states))
+
+
+def _times(store: SiteStore, month: str) -> tuple[datetime, datetime]:
+    times = store.read_month(SCADA, month)["time_utc"]
+    return cast("tuple[datetime, datetime]", (times.min(), times.max()))
 
 
 def _clear(store: SiteStore, checkpoints: Checkpoints) -> None:
@@ -90,13 +104,15 @@ def _read(store: SiteStore, fleet: Fleet, month: "Month") -> list["Rows"]:
     for first in range(month.start, month.end, length) or [month.start]:
         end = max(min(first + length, month.end), first + 1)
         times, grid = (time_of(first, PERIOD_S), time_of(end, PERIOD_S)), (first * step, end * step, period_s)
-        all_rows = rows_by_turbine(read_observations(store, fleet, *times), ids, *grid)
+        all_rows = rows_by_turbine(
+            read_observations(store, fleet, *times, ice=False).drop(UNUSED), ids, *grid
+        )
         intervals = store.read(INTERVALS, *times, ["turbine_id", "time_utc", "cause", *LEDGER_SIGNALS])
         ledger = intervals.with_columns(
             state=pl.lit(None, pl.String),
-            is_iced=pl.col("cause") == "icing",
+            is_iced=(pl.col("cause") == "icing") | pl.col("ice_alarm") | (pl.col("heating_kwh") > 0),
             is_disturbed=pl.col("cause") != "underperformance",
-        )
+        ).drop("cause", "ice_alarm", "heating_kwh")
         both = with_site_weather(all_rows, site, turbines), rows_by_turbine(ledger, ids, *grid), turbines
         parts.append([ten_minute_rows(*each) for each in zip(*both, strict=True)])
     return [joined(each) for each in zip(*parts, strict=True)]

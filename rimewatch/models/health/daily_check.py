@@ -45,9 +45,9 @@ class Days:
 
     @classmethod
     def of(cls, departures: Floats, usable: Bools, row_edges: Ints) -> "Days":
-        """`departures` is SENSORS by time. A day's mean of a sensor is unknown unless most windows have it."""
+        """`departures` is SENSORS by time. A day's mean is unknown unless most windows have it."""
         edges = row_edges // SAMPLES
-        counted = unfold(usable[None], SAMPLES).all(axis=1)
+        counted = unfold(usable[None], SAMPLES).min(axis=1)
         windows = unfold(departures.clip(-MOST_STDS, MOST_STDS), SAMPLES)
         known = ~np.isnan(windows) & counted[:, None]
         windows = np.where(known, windows, 0)

@@ -34,14 +34,15 @@ class Errors:
         if self.moments[0, 0] < LEAST_ROWS:
             return np.full(len(error), np.nan)
         mean, covariance = self._normal()
-        apart = np.array([error - mean[0], output - mean[1]])
-        return np.sqrt(((np.linalg.inv(covariance) @ apart) * apart).sum(axis=0).clip(0))
+        (a, b), (_, c) = np.linalg.inv(covariance).tolist()
+        error, output = error - mean[0], output - mean[1]
+        return np.sqrt(np.abs(error * (a * error + 2 * b * output) + c * output**2))
 
     def follow(self, error: Floats, output: Floats, edges: Ints) -> dict[str, Floats]:
         """Return the figures of each day, and move on past these days. Errors are NaN where not compared."""
-        distance = self.distance(error, output)
-        terms = [~np.isnan(error), or_else(error, 0), ~np.isnan(distance), or_else(distance, 0)]
-        sums = day_sums(np.array(terms), edges)
+        distance, compared = self.distance(error, output), ~np.isnan(error)
+        terms = compared, or_else(error, 0), ~np.isnan(distance), or_else(distance, 0)
+        sums = np.array([day_sums(term, edges) for term in terms])
         joined = np.hstack([self.recent, sums])
         self.recent = joined[:, -(LONG_DAYS - 1) :]
         long = trailing_sum(joined, LONG_DAYS)[:, LONG_DAYS - 1 :]

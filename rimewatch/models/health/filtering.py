@@ -30,7 +30,7 @@ CLUSTERED = ("wind_speed_ms", "power_kw", "pitch_deg", "temperature_c")
 MEASURED = (*CLUSTERED, "rotor_speed_rpm", "wind_speed_std_ms")
 DROPPED_SHARE = 0.025
 # Ward's method needs the square of this in memory, whatever the number of rows.
-WARD_ROWS = 360
+WARD_ROWS = 250
 LEAST_ROWS = 2 * CLUSTERS
 # A small cluster leans on the scatter of all, or one wild row would set its own yardstick.
 PRIOR_ROWS = 5

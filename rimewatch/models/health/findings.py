@@ -16,6 +16,7 @@ class Sign:
     """By day: `bad` counts only where `known`. A finding opens once bad days lead by `days`.
 
     It closes when good days have taken that lead back. Days that tell nothing change nothing.
+    It is described by its latest bad day, or by its largest if there is a `size`.
     """
 
     kind: str
@@ -24,6 +25,7 @@ class Sign:
     days: int
     describe: Callable[[int], str]
     noticed: Floats | None = None
+    size: Floats | None = None
 
 
 @packable
@@ -36,6 +38,7 @@ class Spell:
     lead: int = 0
     detected: int | None = None
     description: str = ""
+    peak: float = 0
     is_open: bool = True
 
 
@@ -49,7 +52,9 @@ def follow(spells: dict[str, Spell], sign: Sign, first_day: int, days: int) -> I
             spell.end, spell.lead = day + 1, min(spell.lead + 1, sign.days)
             if spell.lead == sign.days:
                 spell.detected = spell.detected or (day if sign.noticed is None else int(sign.noticed[k]))
-                spell.description = sign.describe(k)
+                size = 0 if sign.size is None else float(sign.size[k])
+                if size >= spell.peak:
+                    spell.peak, spell.description = size, sign.describe(k)
         elif spell:
             spell.lead -= 1
             if not spell.lead:

@@ -11,6 +11,7 @@ from rimewatch.models.series import Floats
 
 MOST_EXAMPLES, LEAST_EXAMPLES = 5000, 300
 MEMORY_DAYS = 730
+REFIT_DAYS = 60
 ONE_LAYER_CHOICES = ((5,), (10,), (15,), (20,), (30,))
 TWO_LAYER_CHOICES = ((6, 4), (9, 6), (13, 8), (18, 12))
 REPEATS = 3
@@ -44,10 +45,11 @@ class Learner:
     network: Network | None = None
     sizes: list[int] = field(default_factory=list)
     days: int = 0
+    fitted_at_days: int = 0
     searched_at_days: int = 0
 
     def learn(self, examples: Floats, days: int, settings: HealthSettings) -> None:
-        """Take in the examples of some more days, and fit the network anew."""
+        """Take in the examples of some more days, and fit the network anew once enough are new."""
         self.days += days
         # Strong winds are rare, and would otherwise be lost from the sample.
         claim = np.random.default_rng(self.days).gumbel(size=len(examples))
@@ -56,9 +58,10 @@ class Learner:
         older[:, -1] -= days / MEMORY_DAYS
         pool = np.vstack([older, np.column_stack([examples, claim])])
         self.pool = pool[np.argsort(-pool[:, -1], kind="stable")[:MOST_EXAMPLES]].astype(np.float16)
-        if len(self.pool) < LEAST_EXAMPLES or not len(examples):
+        is_due = self.days - self.fitted_at_days >= min(self.fitted_at_days / 2, REFIT_DAYS)
+        if len(self.pool) < LEAST_EXAMPLES or not len(examples) or not is_due:
             return
-        examples = self.pool[:, :-1].astype(float)
+        examples, self.fitted_at_days = self.pool[:, :-1].astype(float), self.days
         if settings.search_sizes and self.days >= 3 * self.searched_at_days:
             self.sizes, self.searched_at_days = list(search_sizes(examples, settings.reference)), self.days
         self.network = fit_network(examples, settings.reference, self.sizes or SIZES[settings.reference])

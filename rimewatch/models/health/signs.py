@@ -32,12 +32,12 @@ def output_error(kind: str, unit: str, figures: Mapping[str, Floats]) -> Sign:
 
     def describe(day: int) -> str:
         return (
-            f"Over ten days {kind.replace('_', ' ')} was {error[day]:+.2f}{unit} from its model, "
-            f"where ±{limit[day]:.2f}{unit} is normal. Check the controller's settings and the anemometer."
+            f"The 10-day mean of {kind.replace('_', ' ')} was up to {error[day]:+.2f}{unit} from its "
+            f"model, where ±{limit[day]:.2f}{unit} is normal. Check the controller and the anemometer."
         )
 
     known = ~np.isnan(figures["error"] + limit) & (figures["rows_10d"] >= LEAST_ROWS_10D)
-    return Sign(kind, known, np.abs(error) > limit, LASTING_DAYS, describe)
+    return Sign(kind, known, np.abs(error) > limit, LASTING_DAYS, describe, size=np.abs(error))
 
 
 def blade_disagreement(offsets_deg: Floats) -> Sign:
@@ -68,8 +68,8 @@ def heading(turn_deg: Floats) -> Sign:
 def derating(cap: Floats, rated_kw: float) -> Sign:
     def describe(day: int) -> str:
         return (
-            f"Power stopped at {cap[day] * rated_kw:,.0f} kW, {100 * cap[day]:.0f} % of rated, with no set-point "
-            "or status to explain it and no such cap on most neighbours. Check for a derating."
+            f"Power stopped at {cap[day] * rated_kw:,.0f} kW, {100 * cap[day]:.0f} % of rated, with no "
+            "set-point or status to explain it and no such cap on most neighbours. Check for a derating."
         )
 
     return Sign("derating", ~np.isnan(cap), cap < 1, LASTING_DAYS, describe)

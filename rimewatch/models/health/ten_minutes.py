@@ -28,7 +28,7 @@ def ten_minute_rows(rows: Rows, ledger: Rows, turbine: Turbine) -> Rows:
 
     held_back: ice, a set-point or a status explains low power. disturbed: that, or any stop or cap.
     """
-    held_back = (ledger["is_iced"] == 1) | (rows["ice_alarm"] == 1) | (rows["heating_on"] == 1)
+    held_back = (ledger["is_iced"] == 1) | (rows["heating_on"] == 1)
     held_back |= rows["state"] > STATES.index("running")
     if rows.has("power_setpoint_kw"):
         held_back |= is_limited(rows, turbine.rated_power_kw)

@@ -36,7 +36,7 @@ LEAST_STDS = {
 }
 HEADING_DAYS = (10, 60)
 # A turbine with one of these findings teaches its models nothing.
-UNHEALTHY = ("health_check", "pitch", "rotor_speed", "blade_disagreement")
+UNHEALTHY = ("health_check", "pitch", "rotor_speed")
 
 
 @packable

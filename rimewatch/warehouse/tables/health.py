@@ -94,8 +94,8 @@ TRAINING_DROPS = Table(
         Column(
             "reason",
             "VARCHAR",
-            "The first that applies of missing, out_of_range, not_running, disturbed (ice, a cap, a start or a stop), "
-            "unhealthy_day, and mahalanobis or off_curve.",
+            "The first that applies of missing, out_of_range, not_running, disturbed (ice, a cap, a start "
+            "or a stop), unhealthy_day, and mahalanobis or off_curve.",
         ),
     ),
 )

@@ -1,0 +1,25 @@
+import pytest
+
+from rimewatch.assets.steps.analyse import ANALYSE
+from rimewatch.assets.steps.health import HEALTH
+from rimewatch.assets.steps.ingest import INGEST
+from rimewatch.assets.steps.site_step import run_inline
+from rimewatch.assets.steps.validate import VALIDATE
+from rimewatch.fleet.config import load_fleet
+from rimewatch.warehouse.store import writing
+
+
+@pytest.fixture(scope="session")
+def run_site():
+    """Bring a folder's only site up to date, and return its store."""
+
+    def run(folder):
+        fleet = load_fleet(folder)
+        with writing(folder) as warehouse:
+            store = warehouse.site(fleet.sites[0].id)
+            for step in (INGEST, VALIDATE, ANALYSE, HEALTH):
+                run_inline(step, store, fleet)
+            warehouse.commit(store)
+        return store
+
+    return run
