@@ -80,6 +80,8 @@ def _print_table(figures: dict[str, Any], mild: dict[str, Any]) -> None:
         print("No mild weather has been analysed yet, so the false-alarm rate is unknown.")
     else:
         print(
-            "In air too mild for ice, the icing test alarmed {alarms} times in {turbine_years} turbine-years: "
-            "{alarms_per_turbine_year} a year, where fleet.toml allows {setting:g}.".format(**mild)
+            "In air too mild for ice, the icing test alarmed {alarms} times in {turbine_years} "
+            "turbine-years: {alarms_per_turbine_year} a year, where fleet.toml allows {setting:g}.".format(
+                **mild
+            )
         )

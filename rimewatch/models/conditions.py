@@ -93,11 +93,16 @@ def weather_inputs(rows: Rows, running: Bools) -> Floats:
         np.log(trailing_mean(np.abs(gust_ms) / np.maximum(wind_ms, 3), hour).clip(0) + 0.01) + 2.6,
         gust_ms,
         np.clip(wind_ms - trailing_mean(wind_ms, 3 * hour), -2, 2),
-        np.clip(air_c - trailing_mean(air_c, 3 * hour), -3, 3),
-        np.clip(air_c - trailing_mean(air_c, day), -9, 9) / 3,
-        np.clip(air_c - trailing_mean(air_c, rows.count(MEMORY_H)), -8, 8) / 4,
+        _daily_swing(air_c - trailing_mean(air_c, 3 * hour), 2),
+        _daily_swing(air_c - trailing_mean(air_c, day), 6) / 3,
+        _daily_swing(air_c - trailing_mean(air_c, rows.count(MEMORY_H)), 6) / 4,
         np.sin(clock),
         np.cos(clock),
         *(wave(k * angle) for k in range(1, DIRECTION_HARMONICS + 1) for wave in (np.sin, np.cos)),
     ]
     return or_else(np.array(inputs), 0)
+
+
+def _daily_swing(departure_c: Floats, usual_c: float) -> Floats:
+    """Fade out departures far beyond the usual. They are fronts, and say nothing about stability."""
+    return np.interp(departure_c, [-2 * usual_c, -usual_c, usual_c, 2 * usual_c], [0, -usual_c, usual_c, 0])

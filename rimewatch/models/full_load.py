@@ -40,7 +40,7 @@ class PitchCurve:
         return PitchCurve(self.sums * np.where(added[0] > 0, 0.8, 1) + added * rows.period_h)
 
     def wind_share(self, rows: Rows, rated_kw: float) -> Floats:
-        """Return the wind that recent pitch implies, as a share of the wind measured; unknown at part load."""
+        """Return the wind that recent pitch implies over the wind measured; unknown at part load."""
         hours, pitch_deg, wind_ms = self.sums[:, self.sums[0] >= LEAST_BIN_H]
         if len(hours) < 3:
             return np.full(rows.length, np.nan)

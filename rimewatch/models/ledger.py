@@ -134,6 +134,11 @@ def sum_turbine_days(intervals: pl.DataFrame, performance_days: pl.DataFrame, si
     period_h = site.period_minutes / 60
     priced, cause = pl.col("expected_kwh").is_not_null(), pl.col("cause")
 
+    judged = {
+        **dict.fromkeys(CAUSES, priced),
+        "icing": priced & (pl.col("temperature_c").is_not_null() | (cause == "icing")),
+    }
+
     def midnight(day: pl.Expr) -> pl.Expr:
         # Noon exists on every day, and midnight does not in every time zone.
         noon = (day.cast(pl.Datetime("us")) + pl.duration(hours=12)).dt.replace_time_zone(site.timezone)
@@ -148,7 +153,7 @@ def sum_turbine_days(intervals: pl.DataFrame, performance_days: pl.DataFrame, si
                 for name in ("produced_kwh", "expected_kwh", "residual_kwh", "heating_kwh")
             ),
             *(
-                pl.when(priced.any())
+                pl.when(judged[name].any())
                 .then(pl.col("loss_kwh").filter(cause == name).sum())
                 .alias(f"{name}_loss_kwh")
                 for name in CAUSES

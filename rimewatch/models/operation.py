@@ -96,7 +96,7 @@ def classify(rows: Rows, rated_kw: float, pitch: PitchLimit, expected_kw: Floats
     """Return the Mode of each row."""
     power_kw, running = rows["power_kw"], is_running(rows, rated_kw)
     windy = expected_kw > STOP_COUNTS_ABOVE * rated_kw
-    short = expected_kw - power_kw > std_kw
+    short, well_short = expected_kw - power_kw > std_kw, expected_kw - power_kw > 2 * std_kw
     excess_deg = pitch.excess_deg(power_kw / rated_kw, rows["pitch_deg"])
     held_back = (excess_deg > 0) & (excess_deg < FEATHERED_DEG) & (power_kw > 0.05 * rated_kw)
     askew = np.abs((rows["yaw_error_deg"] + 180) % 360 - 180) > MOST_YAW_ERROR_DEG
@@ -107,8 +107,8 @@ def classify(rows: Rows, rated_kw: float, pitch: PitchLimit, expected_kw: Floats
         Mode.LIMITED: is_limited(rows, rated_kw) & short & windy,
         Mode.STOPPED: ~running & windy,
         Mode.IDLE: ~running,
-        Mode.FLAT: is_flat(rows, rated_kw, expected_kw) & short,
-        Mode.PITCHED: held_back & (expected_kw - power_kw > 2 * std_kw),
+        Mode.FLAT: is_flat(rows, rated_kw, expected_kw) & well_short & (power_kw < 0.95 * expected_kw),
+        Mode.PITCHED: held_back & well_short,
         Mode.UNTELLING: disturbed | (expected_kw < JUDGED_ABOVE * rated_kw),
     }
     return np.select(list(cases.values()), list(cases), Mode.FREE)

@@ -1,16 +1,16 @@
 """Bring a site's baselines, scores, ledger and events up to date, from the last valid checkpoint."""
 
 import hashlib
-from datetime import date
 from functools import cache
 from pathlib import Path
 
 import rimewatch
+from rimewatch.assets.steps.checkpoints import Checkpoints
 from rimewatch.assets.steps.observations import read_observations
 from rimewatch.assets.steps.site_step import Progress, SiteStep
 from rimewatch.fleet.config import Fleet
 from rimewatch.fleet.days import local_day
-from rimewatch.warehouse.site_store import DamagedFileError, SiteStore
+from rimewatch.warehouse.site_store import SiteStore
 from rimewatch.warehouse.tables.measurements import SCADA
 
 NAME = "analyse"
@@ -44,16 +44,17 @@ def _work(store: SiteStore, fleet: Fleet, progress: Progress) -> None:
     from rimewatch.models.packing import pack, unpack
 
     site, turbines, span = fleet.site(store.site_id), fleet.turbines_at(store.site_id), store.span(SCADA)
+    checkpoints = Checkpoints(store, CHECKPOINTS)
     if span is None or not turbines:
-        _drop_checkpoints(store, None)
+        checkpoints.drop()
         clear_results(store)
         return
     origin, data_end = local_day(span[0], site.timezone), span[1] + site.period
     changed = local_day(min(store.stale_since(NAME) or span[0], span[1]), site.timezone)
-    checkpoint = _last_checkpoint(store, changed) if store.notes.get("first_day") == str(origin) else None
+    checkpoint = checkpoints.last(changed) if store.notes.get("first_day") == str(origin) else None
     store.notes["first_day"] = str(origin)
     first_day = checkpoint[0] if checkpoint else origin
-    _drop_checkpoints(store, first_day if checkpoint else None)
+    checkpoints.drop(first_day if checkpoint else None)
     states = unpack(checkpoint[1]) if checkpoint else first_states(turbines, site.period_minutes / 60)
     if checkpoint is None:
         clear_results(store)
@@ -69,27 +70,7 @@ def _work(store: SiteStore, fleet: Fleet, progress: Progress) -> None:
         if not window.is_followed:
             return
         window = window.following
-        store.write_blob(f"{CHECKPOINTS}{window.first_day}", pack(states))
-
-
-def _last_checkpoint(store: SiteStore, not_after: date) -> tuple[date, bytes] | None:
-    for name in reversed(store.blob_names(CHECKPOINTS)):
-        if _day_of(name) <= not_after:
-            try:
-                return _day_of(name), store.read_blob(name)
-            except DamagedFileError:
-                continue  # An earlier checkpoint leads to the same results, and writes this one again.
-    return None
-
-
-def _drop_checkpoints(store: SiteStore, after: date | None) -> None:
-    for name in store.blob_names(CHECKPOINTS):
-        if after is None or _day_of(name) > after:
-            store.drop_blob(name)
-
-
-def _day_of(checkpoint_name: str) -> date:
-    return date.fromisoformat(checkpoint_name.removeprefix(CHECKPOINTS))
+        checkpoints.write(window.first_day, pack(states))
 
 
 ANALYSE = SiteStep(NAME, _plan, _work)

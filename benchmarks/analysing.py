@@ -1,0 +1,34 @@
+"""Validate and analyse frames of SCADA in this process, with no files to read and no Dagster."""
+
+from pathlib import Path
+
+import polars as pl
+
+from rimewatch.assets.steps.analyse import ANALYSE
+from rimewatch.assets.steps.site_step import run_inline
+from rimewatch.assets.steps.validate import VALIDATE
+from rimewatch.fleet.config import Fleet
+from rimewatch.warehouse.site_store import SiteStore
+from rimewatch.warehouse.store import Warehouse
+from rimewatch.warehouse.tables.measurements import SCADA
+
+
+def analysed(folder: Path, scada: pl.DataFrame, fleet: Fleet) -> SiteStore:
+    """Return the store of the fleet's first site, with the results for these rows."""
+    return continued(Warehouse(folder).site(fleet.sites[0].id), scada, fleet)
+
+
+def continued(store: SiteStore, scada: pl.DataFrame, fleet: Fleet) -> SiteStore:
+    """Return a copy of a store in which these rows replace all from their first time on."""
+    store = SiteStore(store.folder, store.site_id, store.record.copy())
+    start = scada["time_utc"].min()
+    store.replace(SCADA, scada, start)
+    store.mark_stale(VALIDATE.name, start)
+    for step in (VALIDATE, ANALYSE):
+        run_inline(step, store, fleet)
+    return store
+
+
+def with_settings(fleet: Fleet, **sections: dict) -> Fleet:
+    changed = {name: getattr(fleet, name).model_copy(update=keys) for name, keys in sections.items()}
+    return fleet.model_copy(update=changed)

@@ -1,0 +1,71 @@
+"""A lasting fall in one turbine is reported; the season and the anemometer are not."""
+
+from datetime import timedelta
+
+import polars as pl
+import pytest
+
+from benchmarks.analysing import continued
+from rimewatch.warehouse.tables.ledger import EVENTS, PERFORMANCE_DAYS
+from tests.analysis.sites import Site, at, quiet
+
+FIRST = pl.col("turbine_id") == "sim-01"
+
+
+@pytest.fixture(scope="module")
+def site(tmp_path_factory):
+    scenario = quiet(turbines=4, days=150, mean_wind_ms=6.5)
+    return Site(tmp_path_factory.mktemp("site"), scenario, detectors={"enabled": ("deficit",)})
+
+
+def scaled(site, signal, factor, where=FIRST, fleet=None):
+    rows = site.input.filter(pl.col("time_utc") >= at(60))
+    changed = rows.with_columns(pl.col(signal) * pl.when(where).then(factor).otherwise(1))
+    lost_kwh = (rows["power_kw"] - changed["power_kw"]).sum() / 6
+    earlier = site.input.filter(pl.col("time_utc") < at(60))
+    return continued(
+        site.store, pl.concat([earlier, changed]) if fleet else changed, fleet or site.fleet
+    ), lost_kwh
+
+
+def test_an_untouched_site_raises_nothing(site):
+    assert site.events.is_empty()
+
+
+def test_a_fall_in_one_turbine_is_dated_back_priced_and_never_learnt_away(site):
+    store, lost_kwh = scaled(site, "power_kw", 0.92, FIRST & (pl.col("power_kw") < 1950))
+    [event] = store.read(EVENTS).to_dicts()
+    assert (event["cause"], event["turbine_id"], event["is_open"]) == ("underperformance", "sim-01", True)
+    assert abs(event["start_utc"] - at(60)) < timedelta(5)
+    assert event["detected_at_utc"] < at(80)
+    assert event["loss_low_kwh"] < lost_kwh < event["loss_high_kwh"]
+    assert "The power moved" in event["evidence"]
+
+
+def test_the_event_ends_when_the_turbine_recovers(site):
+    store, _ = scaled(
+        site, "power_kw", 0.92, FIRST & (pl.col("power_kw") < 1950) & (pl.col("time_utc") < at(110))
+    )
+    [event] = store.read(EVENTS).to_dicts()
+    assert not event["is_open"]
+    assert abs(event["end_utc"] - at(110)) < timedelta(5)
+
+
+def test_a_shift_of_the_whole_farm_raises_nothing(site):
+    store, _ = scaled(site, "wind_speed_ms", 1.03, pl.lit(True))
+    assert store.read(EVENTS).is_empty()
+
+
+def test_an_anemometer_that_reads_high_is_named_and_costs_nothing(site):
+    store, _ = scaled(site, "wind_speed_ms", 1.04)
+    assert store.read(EVENTS).is_empty()
+    moved = store.read(PERFORMANCE_DAYS).drop_nulls("moved")
+    assert moved.select("turbine_id", "moved").unique().rows() == [("sim-01", "anemometer")]
+
+
+def test_a_declared_change_restarts_the_reference(site):
+    first, *others = site.fleet.turbines
+    declared = first.model_copy(update={"changed_on": (at(100).date(),)})
+    fleet = site.fleet.model_copy(update={"turbines": (declared, *others)})
+    store, _ = scaled(site, "power_kw", 0.92, FIRST & (pl.col("power_kw") < 1950), fleet)
+    assert store.read(EVENTS).select("end_utc", "is_open").rows() == [(at(100), False)]
