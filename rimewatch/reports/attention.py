@@ -10,7 +10,7 @@ from rimewatch.fleet.signals import CAUSES
 from rimewatch.reports import wording
 from rimewatch.reports.site_data import Row, SiteData, by_turbine
 from rimewatch.reports.totals import LOSSES, known_sum
-from rimewatch.warehouse.tables.ledger import TURBINE_DAYS
+from rimewatch.warehouse.tables.ledger import EVENT_DAYS, TURBINE_DAYS
 
 ENOUGH_COVERAGE = 0.9
 WORTH_A_LOOK_KWH = 50
@@ -60,7 +60,7 @@ def assess_turbines(data: SiteData, day: date, ongoing: list[Row]) -> list[Turbi
     rows = {row["turbine_id"]: row for row in recent.filter(day=day).to_dicts()}
     heard = recent.filter(pl.col("data_coverage") > 0).group_by("turbine_id").agg(pl.col("day").max())
     last_heard = dict(heard.iter_rows())
-    events = by_turbine(ongoing)
+    events, shares = by_turbine(ongoing), by_turbine(data.days(EVENT_DAYS, day, day))
     held = (pl.col("start_day") <= day) & (pl.col("is_open") | (pl.col("end_day") > day))
     findings = by_turbine(data.findings.filter(held))
     assessed = []
@@ -68,7 +68,7 @@ def assess_turbines(data: SiteData, day: date, ongoing: list[Row]) -> list[Turbi
         row, own = rows.get(name, {}), events.get(name, [])
         if row.get("data_coverage"):
             reasons = [_under_way(event, data.site.timezone, day) for event in own]
-            reasons += _earlier_losses(row, own) + _blind_spots(row)
+            reasons += _earlier_losses(shares.get(name, []), own) + _blind_spots(row)
         else:
             reasons = [_silence(last_heard.get(name), own)]
         reasons += [_finding(finding) for finding in findings.get(name, [])]
@@ -108,13 +108,17 @@ def _finding(finding: Row) -> Reason:
     return Reason(Urgency.HEALTH, "health", "Health finding", detail)
 
 
-def _earlier_losses(row: Row, ongoing: list[Row]) -> list[Reason]:
+def _earlier_losses(shares: list[Row], ongoing: list[Row]) -> list[Reason]:
+    """Sum the day's events of each cause that is over, and link the sum to the largest."""
     under_way = {event["cause"] for event in ongoing}
-    return [
-        Reason(Urgency.LOST_EARLIER, cause, cause.capitalize(), f"cost {wording.mwh(kwh)} MWh, and has ended")
-        for cause in CAUSES
-        if cause not in under_way and (kwh := row[f"{cause}_loss_kwh"] or 0) >= WORTH_A_LOOK_KWH
-    ]
+    reasons = []
+    for cause in (cause for cause in CAUSES if cause not in under_way):
+        over = [share for share in shares if share["cause"] == cause and share["loss_kwh"]]
+        if (kwh := sum(share["loss_kwh"] for share in over)) >= WORTH_A_LOOK_KWH:
+            largest = max(over, key=lambda share: share["loss_kwh"])["event_id"]
+            detail = f"that has ended cost {wording.mwh(kwh)} MWh"
+            reasons.append(Reason(Urgency.LOST_EARLIER, cause, cause.capitalize(), detail, largest))
+    return reasons
 
 
 def _blind_spots(row: Row) -> list[Reason]:

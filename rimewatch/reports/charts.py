@@ -1,4 +1,4 @@
-"""Small SVG charts. A plotting library takes tens of milliseconds a figure, and there are thousands a day.
+"""Small SVG charts. A plotting library is far too slow for some thousand figures a day.
 
 Text is placed in per cent and only the data is stretched, so a chart reads the same at any width.
 Series differ in dash or shape, given by their CSS class, as well as in colour.
@@ -110,7 +110,7 @@ def round_levels(low: float, high: float, steps: int) -> tuple[list[float], int]
     step = next(factor * power for factor in (1, 2, 5, 10) if factor * power >= least)
     # A hair past a level, like the few kW that an idle turbine draws, is not worth another step.
     first = math.floor(low / step + 0.12)
-    last = max(math.ceil(high / step - 0.12), first + 1)
+    last = max(math.ceil(high / step - 0.05), first + 1)
     return [n * step for n in range(first, last + 1)], max(0, -math.floor(math.log10(step) + 1e-9))
 
 

@@ -39,10 +39,9 @@ def issue(folder: Path, fleet: Fleet, trigger: Trigger, now: datetime | None = N
     with open_record(folder) as record:
         summaries = Summaries(folder, fleet, record)
         day, latest = day_of(summaries.sites), latest_day(summaries.sites)
-        if latest not in (None, day):
-            summaries.write(latest or day)
+        if latest is not None and latest != day:
+            summaries.write(latest)
         path = summaries.write_latest(day)
-        summaries.write_index()
         courier = Courier(summaries, moment)
         for recipient in fleet.delivery.recipients:
             if not (sites := courier.sites_of(recipient)):

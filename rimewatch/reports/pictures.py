@@ -22,7 +22,7 @@ _MARKS = {
     "curtailment": ("#a9cdb9", ".....", "#2c6147"),
     "normal": ("#e2e8ed", None, None),
     "unpriced": ("#ffffff", "-----", "#a9b3bc"),
-    "nodata": ("#ffffff", "xxxx", "#c0614f"),
+    "nodata": ("#ffffff", "xxxx", "#c97c6d"),
     "residual": ("#b9c2ca", None, None),
     "expected": ("#8794a0", None, None),
     "produced": ("#8794a0", None, None),
@@ -33,7 +33,10 @@ def waterfall_png(bars: list[Bar]) -> bytes:
     figure, axes = _rows([bar.label for bar in bars], row_in=0.25, right_in=0.85, below_in=0.05)
     for row, bar in enumerate(bars):
         axes.barh(row, bar.right - bar.left, 0.66, bar.left, **_style(bar.mark))
-        axes.text(1.24, row, f"{bar.text} MWh", ha="right", va="center", size=9, color=INK)
+        if bar.is_cut:
+            for x in (0.04, 0.06):
+                axes.plot([x, x + 0.02], [row + 0.4, row - 0.4], color="white", linewidth=1.5)
+        axes.text(1.27, row, bar.text, ha="right", va="center", size=9, color=INK)
     axes.set(xlim=(0, 1), xticks=[])
     return _png(figure)
 

@@ -17,7 +17,7 @@ from rimewatch.reports.summary import waterfall
 from rimewatch.reports.summary_pages import Summaries
 from rimewatch.warehouse.tables.ledger import EVENTS
 
-LARGEST_EVENTS = 20
+LARGEST_EVENTS = 10
 ABOUT = (
     "Energy is in kWh. Days and months are local to each site, and times are UTC.",
     "An empty cell means unknown, not zero. Coverage is the share of the time, from 0 to 1.",

@@ -33,6 +33,7 @@ class Bar(NamedTuple):
     kwh: float
     left: float
     right: float
+    is_cut: bool
 
     @property
     def text(self) -> str:
@@ -55,10 +56,15 @@ def waterfall(totals: Totals) -> list[Bar]:
         spans.append((label, mark, kwh, level, level + kwh))
         level += kwh
     spans.append(("Produced", "produced", totals.produced_kwh, 0.0, totals.produced_kwh))
-    ends = [end for span in spans for end in span[3:]]
-    low, width = min(ends), max(max(ends) - min(ends), 500)
+    levels = [span[4] for span in spans]
+    least, most = min(levels), max(levels)
+    # Small losses would be slivers, so then the axis starts higher and the two totals are drawn broken.
+    low = least - (most - least) * 0.6
+    is_cut = most - least >= 500 and low > 0.6 * most
+    low = low if is_cut else min(least, 0)
+    width = max(max(most, 0) - low, 500)
     return [
-        Bar(label, mark, kwh, (min(a, b) - low) / width, (max(a, b) - low) / width)
+        Bar(label, mark, kwh, max(min(a, b) - low, 0) / width, (max(a, b) - low) / width, min(a, b) < low)
         for label, mark, kwh, a, b in spans
     ]
 
@@ -180,7 +186,8 @@ class Summary:
         """Every turbine of a small fleet, or the most urgent of a large one."""
         shown = self.turbines
         if len(shown) > whole_up_to:
-            shown = sorted(shown, key=lambda turbine: turbine.rank)[:MAP_ROWS]
+            heard = (turbine for site in self.sites if site.totals.covered for turbine in site.turbines)
+            shown = sorted(heard, key=lambda turbine: turbine.rank)[:MAP_ROWS]
         stretches = {name: runs for site in self.sites for name, runs in site.stretches.items()}
         return [(turbine.turbine_id, stretches.get(turbine.turbine_id, [])) for turbine in shown]
 

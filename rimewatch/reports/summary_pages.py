@@ -5,10 +5,11 @@ from datetime import date
 from pathlib import Path
 
 from rimewatch.fleet.config import Fleet
+from rimewatch.fleet.errors import RimewatchError
 from rimewatch.reports.changes import Change, changes_since, note_told
 from rimewatch.reports.event_pages import EventPages
 from rimewatch.reports.folder import INDEX, ReportsFolder, fingerprint, summary_path
-from rimewatch.reports.site_data import SiteData, latest_day, open_sites
+from rimewatch.reports.site_data import ONE_DAY, SiteData, latest_day, open_sites
 from rimewatch.reports.site_day import SiteDay, read_site_day
 from rimewatch.reports.site_pages import lacks_turbine_pages, update_site_pages
 from rimewatch.reports.summary import Summary
@@ -66,6 +67,9 @@ class Summaries:
 
     def write(self, day: date, only_sites: set[str] | None = None) -> Path:
         """Write a day's summaries and the pages that they link to, unless they are current."""
+        last = max([date.today() + ONE_DAY, *(data.last_day for data in self.sites if data.last_day)])
+        if not BEGINNING.date() < day <= last:
+            raise RimewatchError(f"There can be no summary of {day}. Choose a day from 1970 to today.")
         changes = changes_since(self.record, PAGES, self.sites, day)
         for data in self.sites:
             if lacks_turbine_pages(data, self.reports):

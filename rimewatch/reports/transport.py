@@ -146,6 +146,7 @@ def service_for(url: str) -> "apprise.NotifyBase | None":
 def _post(message: Message, variable: str) -> None:
     import apprise
     from apprise.plugins.custom_json import NotifyJSON
+    from apprise.plugins.workflows import NotifyWorkflows
 
     url = os.environ.get(variable, "").strip()
     if not url:
@@ -159,11 +160,12 @@ def _post(message: Message, variable: str) -> None:
         )
     if isinstance(service, NotifyJSON):
         service.payload_extras["data"] = message.data
+    # Teams reads the text as Markdown, in which only an empty line breaks a line.
+    is_teams = isinstance(service, NotifyWorkflows)
+    body = "\n\n".join(filter(None, message.brief.splitlines())) if is_teams else message.brief
     with _apprise_warnings() as warnings:
         title = one_line(message.subject)
-        accepted = apprise.Apprise(service).notify(
-            message.brief, title, body_format=apprise.NotifyFormat.TEXT
-        )
+        accepted = apprise.Apprise(service).notify(body, title, body_format=apprise.NotifyFormat.TEXT)
     if not accepted:
         raise SendError(warnings[0] if warnings else "the service did not accept the message.", may_pass=True)
 

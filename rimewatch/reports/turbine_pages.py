@@ -42,7 +42,7 @@ def listed_events(data: SiteData) -> pl.DataFrame:
 
 
 def write_turbine_pages(data: SiteData, reports: ReportsFolder) -> None:
-    last = data.last_day or local_day(datetime.now(UTC), data.site.timezone)
+    last = data.last_whole_day or data.last_day or local_day(datetime.now(UTC), data.site.timezone)
     first = max(last - timedelta(TREND_DAYS - 1), min(data.first_day or last, last))
     recent = max(last - timedelta(RECENT_DAYS - 1), first)
     start, end = data.bounds(recent)[0], data.bounds(last)[1]
@@ -57,7 +57,6 @@ def write_turbine_pages(data: SiteData, reports: ReportsFolder) -> None:
     monthly = _monthly_curves(data, last)
     trends = _trends(data, first, last)
     ongoing = data.events.filter("is_open").to_dicts()
-    day = data.last_whole_day or last
     curve_columns = [
         pl.col("wind_speed_ms"),
         pl.col("power_kw"),
@@ -67,14 +66,14 @@ def write_turbine_pages(data: SiteData, reports: ReportsFolder) -> None:
     ]
     readings = Readings(data, INTERVALS, curve_columns)
     ticks = day_ticks(first, (last - first).days + 1)
-    for turbine, state in zip(data.turbines, assess_turbines(data, day, ongoing), strict=True):
+    for turbine, state in zip(data.turbines, assess_turbines(data, last, ongoing), strict=True):
         name, span = turbine.id, (last - recent).days + 1
         curve, trend = readings.between(name, start, end), trends[name]
         facts = {
             "turbine": turbine,
             "site": data.site,
             "state": state,
-            "day": day,
+            "has_site_data": data.data_until is not None,
             "recent": recent,
             "last": last,
             "totals": totals_from(data.site, sums.get(name, [{}])[0], causes.get(name, []), span),
@@ -150,7 +149,12 @@ def _trend_charts(trend: Floats, ticks: Ticks) -> tuple[Markup, Markup]:
         Series("Other causes", "plain", x, np.where(np.isnan(icing), np.nan, total), "bars", icing),
     ]
     return (
-        chart("Output against its long-term reference, %", performance, ticks, including=(95, 105)),
+        chart(
+            "Against its long-term reference and the other turbines, %",
+            performance,
+            ticks,
+            including=(95, 105),
+        ),
         chart("Loss by day, MWh", losses, ticks, including=(0, 1)),
     )
 

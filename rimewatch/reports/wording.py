@@ -19,8 +19,10 @@ def mwh(kwh: float | None) -> str:
 
 
 def mwh_range(low_kwh: float | None, high_kwh: float | None) -> str:
-    if low_kwh is None or high_kwh is None or low_kwh == high_kwh == 0:
+    if low_kwh is None or high_kwh is None:
         return UNKNOWN
+    if low_kwh == high_kwh == 0:
+        return ""
     return f"{number(low_kwh / 1000, 1)} to {number(high_kwh / 1000, 1)}"
 
 

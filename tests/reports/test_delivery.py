@@ -40,7 +40,7 @@ def test_a_mail_has_text_html_and_inline_pictures(farm, smtp):
     ]
     assert [part.get_content_type() for part in mail.walk()] == kinds
     text, html = (mail.get_body([kind]).get_content() for kind in ("plain", "html"))
-    assert "- Icing: 3.6 MWh (90 % interval 2.7 to 5.4), 360 EUR" in text
+    assert "• Icing: 3.6 MWh (90 % interval 2.7 to 5.4), 360 EUR" in text
     assert "Icing 3.6 2.7 to 5.4 360 EUR" in page(html).text
     pictures = {p["Content-ID"][1:-1]: p.get_content() for p in mail.walk() if p["Content-ID"]}
     assert {img.attributes["src"] for img in page(html).all("img")} == {f"cid:{name}" for name in pictures}
@@ -304,11 +304,16 @@ def test_send_previews_sends_and_resends(farm, smtp, command, monkeypatch):
         command("send", farm.folder)
 
 
-def test_a_refused_mail_does_not_undo_a_real_run(tmp_path, smtp):
+def test_a_real_run_outlives_a_refused_mail_and_reports_its_own_failure(tmp_path, smtp):
     write_fleet(tmp_path, [Scenario(turbines=1, days=2)])
     with (tmp_path / "fleet.toml").open("a") as file:
-        file.write(smtp.settings())
+        file.write(smtp.settings(ops='send = ["summary", "failure"]'))
     smtp.refusals["ops@example.com"] = ["550 No"]
-    for expected in (0, 1, 1):
+    for expected in (0, 1):
         assert run_fleet(tmp_path, Listener())
         assert len(smtp.mails) == expected
+    shutil.rmtree(tmp_path / "reports/daily")
+    (tmp_path / "reports/daily").write_text("in the way")
+    assert not run_fleet(tmp_path, Listener())
+    assert smtp.subjects()[1:] == [f"Run failed: {tmp_path.name}"]
+    assert "cannot be written" in smtp.mails[1][1].get_content()

@@ -107,7 +107,7 @@ def test_a_line_is_scaled_to_its_axis_and_breaks_at_a_gap():
 
 
 def test_axes_are_round_and_ticks_are_local():
-    assert round_levels(-4, 2030, 5) == ([0, 500, 1000, 1500, 2000], 0)
+    assert round_levels(-4, 2010, 5) == ([0, 500, 1000, 1500, 2000], 0)
     assert round_levels(0.3, 0.3, 2) == ([0, 0.5, 1, 1.5], 1)
     ticks = time_ticks(at(1, 16), at(2, 16), "Europe/Helsinki")
     assert ticks == [(0, "18:00"), (0.25, "2 Jan"), (0.5, "06:00"), (0.75, "12:00"), (1, "18:00")]

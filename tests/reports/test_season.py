@@ -69,6 +69,7 @@ def test_names_stay_text_in_the_workbook(tmp_path, command):
     ("arguments", "expected"),
     [
         ((), "Give either"),
+        (("--day", "9999-12-31"), "Choose a day"),
         ((*JANUARY, "--day", "2025-01-01"), "Give either"),
         (("--from", "2025-02-01", "--to", "2025-01-01"), "Swap them"),
         (("--from", "2020-01-01", "--to", "2020-02-01"), "Choose days from 2025-01-01 to 2025-01-02"),

@@ -69,7 +69,7 @@ def test_turbines_are_ranked_by_urgency_and_then_by_loss(tmp_path):
         ["iced", "Iced since 5 Jan 20:00", "1.2"],
         ["mute", "No data since 2 Jan 2025", "–"],
         ["weak", "Underperforming since 2 Jan 00:00", "7.2"],
-        ["was", "Icing cost 6.9 MWh, and has ended", "6.9"],
+        ["was", "Icing that has ended cost 6.9 MWh", "6.9"],
         ["ill", "Health finding since 2 Jan 2025. Pitch is off.", "0.0"],
         ["gap", "Data missing for 25 % of the day", "0.0"],
     ]
@@ -212,6 +212,15 @@ def test_deleted_reports_come_back(farm):
     shutil.rmtree(farm.reports)
     farm.issue()
     assert {path: path.read_bytes() for path in farm.reports.rglob("*.html")} == before
+
+
+@pytest.mark.parametrize(("hours", "is_cut"), [(4, True), (24, False)])
+def test_the_waterfall_is_cut_only_for_small_losses_and_says_so(tmp_path, hours, is_cut):
+    farm = Farm(tmp_path, {"north": ["N1"]}).load(at(3), [Spell("N1", "icing", at(2), at(2, hours))])
+    summary = page(farm.issue().path)
+    left = "37.50%" if is_cut else "50.00%"
+    assert summary["waterfall"].all("i")[1].attributes["style"] == f"left:{left};right:0.00%"
+    assert ("bars are shortened" in summary.text) == is_cut
 
 
 def test_rounding_hides_neither_a_loss_nor_a_gap():
