@@ -17,6 +17,8 @@ SHIFT, WANDER = 0.047, 0.02
 LONE_SHIFT, LONE_WANDER = 0.26, 0.09
 ALARM_LIMIT, RECOVERY_LIMIT = 12.0, 8.0
 MOST_DAY_STDS = 2.5
+# It takes four bad days at least, so that a spell of ice that went unnoticed is not called a fault.
+MOST_DAY_EVIDENCE = 3.5
 PRIOR_DAYS = 10
 # A turbine wanders a per cent or two about its reference, and part of where it stood lately persists.
 # Little of a low standing is excused, or a slow decline would excuse itself.
@@ -152,7 +154,7 @@ class Drift:
             )
             return
         self._learn_scatter(entry)
-        self.statistic = max(self.statistic + size * (fall - size / 2) / std**2, 0)
+        self.statistic = max(self.statistic + min(size * (fall - size / 2) / std**2, MOST_DAY_EVIDENCE), 0)
         if self.statistic > ALARM_LIMIT:
             start = self._likeliest_start(max(self.onset, entry.day - BACKDATING_DAYS))
             self.shifts.append(Shift(start, entry.day + 1, has_peers, entry.day, self.par))
