@@ -84,7 +84,8 @@ class Session:
             if time.monotonic() - committed > COMMIT_EVERY_S:
                 self.warehouse.commit(*finished)
                 committed = time.monotonic()
-        self.warehouse.commit(*finished)
+        # A failed site keeps its stale mark, which tells the summary that it is behind.
+        self.warehouse.commit(*finished, *(store for store in stale if store.site_id in self.failures))
         if finished:
             sites = f"{len(finished)} site{'s' * (len(finished) > 1)}"
             self.listener.done(f"{label}: {sites} in {time.monotonic() - started:.1f} s")

@@ -16,7 +16,7 @@ from rimewatch.orchestration.instance import UNFINISHED, fail_dead_runs
 from rimewatch.warehouse.store import Warehouse
 
 SENSOR_INTERVAL_S = 60
-# Work that is due though no file changed, such as a failed site or send, is tried this often.
+# Work that is due though no file changed, such as a half-written file or a failed send, is tried this often.
 RETRY_EVERY_S = 15 * 60
 
 
@@ -28,12 +28,18 @@ def daily_schedule(folder: Path, job: UnresolvedAssetJobDefinition) -> dg.Schedu
         # The UI must still come up. The sensor and each run show what is wrong.
         settings, timezone = RunSettings(), "UTC"
     hour, minute = map(int, settings.daily_at.split(":"))
+
+    def clear_the_queue(context: dg.ScheduleEvaluationContext) -> bool:
+        fail_dead_runs(context.instance, folder)
+        return True
+
     return dg.ScheduleDefinition(
         name="every_morning",
         job=job,
         cron_schedule=f"{minute} {hour} * * *",
         execution_timezone=timezone,
         tags={TRIGGER_TAG: "schedule"},
+        should_execute=clear_the_queue,
         default_status=dg.DefaultScheduleStatus.RUNNING,
         description="Updates the fleet and issues the summary, at daily_at under [run] in fleet.toml.",
     )

@@ -148,6 +148,9 @@ def test_the_schedule_is_on_and_follows_fleet_toml(current):
     schedule = build_definitions(current).resolve_schedule_def("every_morning")
     assert (schedule.cron_schedule, schedule.execution_timezone) == ("30 5 * * *", "Europe/Oslo")
     assert schedule.default_status == dg.DefaultScheduleStatus.RUNNING
+    with open_instance(current) as instance:
+        [request] = schedule.evaluate_tick(dg.build_schedule_context(instance)).run_requests
+    assert request.tags["rimewatch/trigger"] == "schedule"
 
 
 @pytest.mark.filterwarnings("ignore::dagster.BetaWarning")
