@@ -16,8 +16,8 @@ from rimewatch.models.series import Bools, Floats
 
 HELD_OUT_SHARE = 0.15
 FOLDS = 3
-DEFAULT_TUNING = {"max_depth": 4, "eta": 0.35, "trees": 16}
-GRID = {"max_depth": (3, 4, 6), "eta": (0.1, 0.35), "trees": (16, 60, 150)}
+DEFAULT_TUNING = {"max_depth": 3, "eta": 0.5, "trees": 8}
+GRID = {"max_depth": (3, 4, 6), "eta": (0.1, 0.5), "trees": (8, 40, 150)}
 SPEED_SIGNALS = ("rotor_speed_rpm", "generator_speed_rpm")
 
 
@@ -113,11 +113,13 @@ def _fit(table: Floats, tuning: dict[str, float]) -> tuple[Any, Floats]:
     curve = (np.add.reduceat(ordered[:, :2], starts) / np.diff(starts, append=len(table))[:, None]).T
     data = xgboost.DMatrix(table[:, 1:], table[:, 0] - np.interp(table[:, 1], curve[1], curve[0]), nthread=1)
     settings = {"max_depth": int(tuning["max_depth"]), "eta": tuning["eta"], "min_child_weight": 8}
-    booster = xgboost.Booster({**settings, "max_bin": 48, "base_score": 0, "nthread": 1}, [data])
+    booster = xgboost.Booster({**settings, "max_bin": 32, "base_score": 0, "nthread": 1}, [data])
     for tree in range(int(tuning["trees"])):
         booster.update(data, tree)
     return booster, curve
 
 
 def _predict(booster: Any, curve: Floats, inputs: Floats) -> Floats:
-    return np.interp(inputs[:, 0], curve[1], curve[0]) + booster.inplace_predict(inputs)
+    return np.interp(inputs[:, 0], curve[1], curve[0]) + booster.inplace_predict(
+        inputs.astype(np.float32), validate_features=False
+    )

@@ -5,6 +5,7 @@ Only their wind is used, never their power, so it does not matter if they are ic
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -51,7 +52,7 @@ class WindTransfer:
 
     def learning(self, own_ms: Floats, sources_ms: Floats, sector: Ints, period_h: float) -> "WindTransfer":
         """Add rows. The caller blanks the readings that it doubts."""
-        factor = or_else(self._factors(), 1)[:, sector]
+        factor = or_else(self._pooled[0], 1).take(sector, axis=1)
         gap = ratio(own_ms, sources_ms * factor)
         usable = (own_ms + sources_ms > 2 * LEAST_WIND_MS) & (gap < OUTLIER_RATIO) & (gap > 1 / OUTLIER_RATIO)
         source, row = np.nonzero(usable)
@@ -63,23 +64,23 @@ class WindTransfer:
 
     def estimates(self, sources_ms: Floats, sector: Ints) -> tuple[Floats, Floats]:
         """Return each source's estimate of the own wind, and the variance of its logarithm."""
-        return sources_ms * self._factors()[:, sector], self._pooled(3, 0)[:, sector] + 1e-4
+        factors, variances = self._pooled
+        return sources_ms * factors.take(sector, axis=1), variances.take(sector, axis=1)
 
-    def _factors(self) -> Floats:
-        return self._pooled(1, 2)
-
-    def _pooled(self, top: int, bottom: int) -> Floats:
+    @cached_property
+    def _pooled(self) -> tuple[Floats, Floats]:
+        """The ratio and the variance, by source and sector."""
         sums = self.sums.astype(float)
         all_round = sums.sum(axis=2, keepdims=True)
         ring = sums[:, :, :SECTORS]
         sums[:, :, :SECTORS] = ring + 0.3 * (np.roll(ring, 1, axis=2) + np.roll(ring, -1, axis=2))
         sums += all_round * PRIOR_HOURS / np.where(all_round[0] >= LEAST_HOURS, all_round[0], np.nan)
-        return ratio(sums[top], sums[bottom])
+        return ratio(sums[1], sums[2]), ratio(sums[3], sums[0]) + 1e-4
 
 
 def combine(estimates_ms: Floats, variances: Floats) -> tuple[Floats, Floats]:
     """Return the weighted mean of the known estimates, and the relative deviation of its error."""
-    weight = np.where(np.isnan(estimates_ms), 0, or_else(variances**-2, 0))
+    weight = np.where(np.isnan(estimates_ms), 0, or_else(1 / (variances * variances), 0))
     total = weight.sum(axis=0)
     wind_ms = ratio((weight * or_else(estimates_ms, 0)).sum(axis=0), total)
     variance = ratio((weight * or_else(variances, 0)).sum(axis=0), total)

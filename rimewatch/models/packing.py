@@ -5,22 +5,21 @@ marked `@packable`. Nothing else is ever constructed from stored bytes.
 """
 
 import json
-import zlib
+from dataclasses import fields as declared_fields
 from typing import Any, TypeVar
 
 import numpy as np
+import pyarrow as pa
 
 _CLASSES: dict[str, type] = {}
+_FIELDS: dict[type, tuple[str, list[str]]] = {}
 _Class = TypeVar("_Class", bound=type)
 
 
 def packable(cls: _Class) -> _Class:
-    _CLASSES[_name(cls)] = cls
+    name = f"{cls.__module__.removeprefix('rimewatch.models.')}.{cls.__name__}"
+    _CLASSES[name], _FIELDS[cls] = cls, (name, [field.name for field in declared_fields(cls)])
     return cls
-
-
-def _name(cls: type) -> str:
-    return f"{cls.__module__.removeprefix('rimewatch.models.')}.{cls.__name__}"
 
 
 def pack(state: object) -> bytes:
@@ -37,16 +36,18 @@ def pack(state: object) -> bytes:
             return value.item()
         if isinstance(value, bytes):
             return {"@": "bytes", "at": place(value)}
-        if (name := _name(type(value))) in _CLASSES:
-            return {"@": name, **vars(value)}
+        if known := _FIELDS.get(type(value)):
+            return {"@": known[0], "values": [getattr(value, name) for name in known[1]]}
         raise TypeError(f"{type(value).__name__} cannot be packed")
 
     header = json.dumps(state, default=describe, separators=(",", ":")).encode()
-    return zlib.compress(header + b"\n" + payload, 1)
+    content = header + b"\n" + payload
+    return len(content).to_bytes(8) + pa.compress(content, "zstd", asbytes=True)
 
 
 def unpack(content: bytes) -> Any:
-    header, _, payload = zlib.decompress(content).partition(b"\n")
+    whole = pa.decompress(content[8:], int.from_bytes(content[:8]), "zstd", asbytes=True)
+    header, _, payload = whole.partition(b"\n")
 
     def build(fields: dict[str, Any]) -> Any:
         kind = fields.pop("@", None)
@@ -55,6 +56,6 @@ def unpack(content: bytes) -> Any:
         if kind == "array":
             flat = np.frombuffer(payload[slice(*fields["at"])], fields["type"])
             return flat.reshape(fields["shape"]).copy()
-        return fields if kind is None else _CLASSES[kind](**fields)
+        return fields if kind is None else _CLASSES[kind](*fields["values"])
 
     return json.loads(header, object_hook=build)

@@ -5,7 +5,7 @@ by penalised least squares from sums, so a model remembers months of data at the
 """
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -63,15 +63,18 @@ class PowerCurve:
 
     def slope(self, wind_ms: Floats) -> Floats:
         """Return kW per m/s, smoothed over ±0.75 m/s."""
-        at_knots = (self.at(KNOTS_MS + 0.75) - self.at(KNOTS_MS - 0.75)) / 1.5
-        return np.interp(wind_ms, KNOTS_MS, np.maximum(at_knots, 0))
+        return np.interp(wind_ms, KNOTS_MS, self._slopes)
+
+    @cached_property
+    def _slopes(self) -> Floats:
+        return np.maximum((self.at(KNOTS_MS + 0.75) - self.at(KNOTS_MS - 0.75)) / 1.5, 0)
 
     def gain_kw(self, wind_ms: Floats) -> Floats:
         """Return the change in power per relative change in wind: the shape of a seasonal shift."""
         return self.slope(wind_ms) * wind_ms
 
     def predict(self, wind_ms: Floats, weather: Floats) -> Floats:
-        plain, by_wind = np.split(self.weather_ms, [len(weather)])
+        plain, by_wind = self.weather_ms[: len(weather)], self.weather_ms[len(weather) :]
         shift_ms = plain @ weather + by_wind @ weather[:WEATHER_INPUTS] * _tilt(wind_ms)
         return self.at(wind_ms) + self.slope(wind_ms) * shift_ms
 
@@ -150,4 +153,4 @@ def _curve_penalty() -> Floats:
 
 
 def _tilt(wind_ms: Floats) -> Floats:
-    return (np.clip(wind_ms, 4, 10) - 6.5) / 3
+    return (np.minimum(np.maximum(wind_ms, 4), 10) - 6.5) / 3
