@@ -97,13 +97,15 @@ def _corrected(examples: Floats, guide: PowerCurve, wind_gain: float, shortfall:
 
 
 def _corrections(cycle: Waiting, drift: Drift) -> tuple[float, float]:
-    days = [d for d in drift.days if cycle.start <= d.day < cycle.end and not np.isnan(d.relative)]
-    if not days:
-        return 0, 0
+    """Return the season's gain in wind and the known loss. Peers show the first from the start."""
+    days = [d for d in drift.days if cycle.start <= d.day < cycle.end and not np.isnan(d.peer_wind_gain)]
+    judged = [d for d in days if not np.isnan(d.relative)]
+    if not judged:
+        return float(np.mean([d.peer_wind_gain for d in days] or [0])), 0
     events = [shift for shift in drift.shifts if shift.detected is not None and not shift.anemometer_share]
-    falls = [-d.relative if any(s.start <= d.day < s.end for s in events) else 0 for d in days]
-    weights = [d.std**-2 for d in days]
-    gain = np.average([d.peer_wind_gain for d in days], weights=weights)
+    falls = [-d.relative if any(s.start <= d.day < s.end for s in events) else 0 for d in judged]
+    weights = [d.std**-2 for d in judged]
+    gain = np.average([d.peer_wind_gain for d in judged], weights=weights)
     return float(gain), float(np.clip(np.average(falls, weights=weights), 0, 0.9))
 
 

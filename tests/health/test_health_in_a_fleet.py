@@ -16,7 +16,7 @@ from rimewatch.warehouse.tables.health import (
     POWER_CURVES,
     TRAINING_DROPS,
 )
-from rimewatch.warehouse.tables.ledger import EVENTS, INTERVALS
+from rimewatch.warehouse.tables.ledger import EVENTS, INTERVALS, PERFORMANCE_DAYS
 
 ONSET = datetime(2024, 7, 5, tzinfo=UTC)
 BLADES = ("pitch_a_deg", "pitch_b_deg", "pitch_c_deg")
@@ -197,3 +197,14 @@ def test_a_month_without_data_and_a_turbine_without_any_are_passed_over(tmp_path
     assert {month.month for month in curves["month"]} == {4, 5, 7}
     assert set(curves["turbine_id"]) == {"sim-01", "sim-02"}
     assert store.read(HEALTH_DAYS, date(2024, 7, 1))["hotelling_statistic"].count() > 20
+
+
+def test_a_reference_restarted_in_another_season_agrees_with_its_peers(tmp_path, run_site):
+    scenario = replace(MILD, start=date(2024, 8, 1), days=200, natural_ice=False, noise=1.5)
+    write_fleet(tmp_path, [scenario])
+    toml = tmp_path / "fleet.toml"
+    toml.write_text(toml.read_text().replace('id = "sim-02"', 'id = "sim-02"\nchanged_on = [2024-12-29]'))
+    store = run_site(tmp_path)
+    later = store.read(PERFORMANCE_DAYS, date(2025, 1, 13)).filter(turbine_id="sim-02")
+    assert later["relative_performance"].mean() == pytest.approx(0, abs=0.025)
+    assert underperformance(store).is_empty()
