@@ -23,6 +23,8 @@ LEAST_CAP_H = 0.5
 CAP_PAUSE_H = 3
 ICE_PAUSE_H = 18
 THAW_H = 6
+# A recovery this shortly before a stop in frost was more likely an anemometer icing up.
+RELAPSE_H = 3
 # For this long into an unexplained stop, a sign of ice turns the rest of it into an ice stop.
 SECOND_THOUGHTS_H = 8
 # Shares of the alarm limit.
@@ -252,11 +254,13 @@ class Tracker:
         iced = self.ice is not None and self.ice.cause != WARM
         # The last running row is left out, since any stop cuts it short.
         faded = min(self.fast.total, self.earlier_statistic) > ICE_BEFORE_STOP * sign.limit
+        lately = row - self._rows(RELAPSE_H)
+        relapsed = any(e.cause == "icing" and e.end > lately for e in self.closed[-3:])
         if sign.out_of_service:
             self.stop = Episode("downtime", row if iced else start, row + 1, row, "status")
         elif iced:
             return
-        elif sign.stop_basis or (sign.cold and faded):
+        elif sign.stop_basis or (sign.cold and (faded or relapsed)):
             onset_row = min(self.fast.onset_row, start) if faded and not self.ice else start
             if self.ice:
                 self._close(self.ice, min(self.ice.end, start), row)

@@ -164,10 +164,10 @@ class Watch:
     def _weigh(self, part: slice) -> None:
         doubts, plain, wary = self.view.doubts, self.plain[part], self.wary[part]
         own_std = self.usual_std * np.sqrt(self.widening[part]) * self.roughness[part]
-        own, own_lingering = self._evidence(self.view.own, own_std, part)
-        onset, weather_onset, lingering = own, own, own_lingering
+        own, lingering, creeping = self._evidence(self.view.own, own_std, part)
+        onset = weather_onset = own
         if (plain | wary | doubts.lagging[part]).any():
-            borrowed, borrowed_lingering = self._evidence(self.view.borrowed, self.borrowed_std, part)
+            borrowed, borrowed_lingering, _ = self._evidence(self.view.borrowed, self.borrowed_std, part)
             # An anemometer that slows as the ice grows would otherwise pass for clean blades.
             onset = np.where(wary, np.maximum(own, np.minimum(borrowed, 0)), own)
             lingering = np.where(
@@ -180,7 +180,7 @@ class Watch:
             onset * self.weight[part],
             weather_onset * self.weight[part],
         )
-        self.creeping[part] = np.where(plain | wary, 0, own_lingering) * self.weight[part]
+        self.creeping[part] = np.where(plain | wary, 0, creeping) * self.weight[part]
         self.lingering[part] = np.where(self.signs.hidden[part], 0, lingering)
 
         # Zero means seen to be clean. A turbine that has stopped looks as it did when it last ran.
@@ -190,9 +190,11 @@ class Watch:
         self.look[part.start - 1 : part.stop] = last_known(self.look[part.start - 1 : part.stop])
 
     def _evidence(self, estimate: Estimate, short_std: Floats | float, part: slice) -> Floats:
-        """Return the evidence for the onset of ice, and for lingering ice, by one estimate."""
+        """Return the evidence for the onset of ice, for lingering ice and for creeping ice, by one estimate."""
         expected_kw = estimate.power_kw(self.wind_gain[part], part)
-        wind_losses = np.array([[deficit.ONSET_WIND_LOSS], [deficit.LINGERING_WIND_LOSS]])
+        wind_losses = np.array(
+            [[deficit.ONSET_WIND_LOSS], [deficit.LINGERING_WIND_LOSS], [deficit.CREEPING_WIND_LOSS]]
+        )
         shift_kw = deficit.ice_shift_kw(expected_kw, estimate.gain_kw[part], wind_losses)
         residual_kw = self.rows["power_kw"][part] - expected_kw
         ratios = deficit.evidence(residual_kw, estimate.std_kw[part], shift_kw, short_std, self.rows.period_h)
