@@ -1,9 +1,10 @@
 PYTHON ?= python3
 VENV ?= .venv
+DATA ?= ../shared/data
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: demo test lint install la-haute-borne benchmark settings constraints
+.PHONY: demo test lint install la-haute-borne benchmark studies settings constraints
 
 demo: $(VENV)/.installed
 	$(BIN)/rimewatch demo demo
@@ -25,6 +26,12 @@ la-haute-borne: $(VENV)/.installed
 
 benchmark: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks.fleet
+
+# The studies behind docs/detector-studies.md and docs/health.md. The last needs the public data.
+studies: $(VENV)/.installed-dev
+	$(BIN)/python -m benchmarks.detector_studies --write
+	$(BIN)/python -m benchmarks.hotelling_study
+	$(BIN)/python -m benchmarks.reference_study $(DATA)
 
 # Rewrites docs/settings.md from the settings' own descriptions.
 settings: $(VENV)/.installed

@@ -35,7 +35,10 @@ SUITE_SPECS = [
 ]
 
 
-@dg.multi_asset_check(specs=[LOADED, LIVE, PLAUSIBLE, *SUITE_SPECS], can_subset=True)
+# Last in a run: the summary need not wait, and the workers have given back their memory by then.
+@dg.multi_asset_check(
+    specs=[LOADED, LIVE, PLAUSIBLE, *SUITE_SPECS], can_subset=True, op_tags={"dagster/priority": -1}
+)
 def quality_checks(
     context: dg.AssetCheckExecutionContext, session: dg.ResourceParam[Session]
 ) -> Iterator[dg.AssetCheckResult]:

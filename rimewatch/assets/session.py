@@ -23,6 +23,9 @@ class Workers(Protocol):
     ) -> Iterator[SiteStore | Failed]:
         """Do a step for these sites, and yield each result as it comes."""
 
+    def close(self) -> None:
+        """Let the workers go. More work starts them again."""
+
 
 class Listener:
     """Hears how a run goes. This one stays silent; the command line brings its own."""

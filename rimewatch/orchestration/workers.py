@@ -24,6 +24,8 @@ Results = Iterator[SiteStore | Failed]
 
 # Workers take some seconds to import their libraries, which less work than this does not repay.
 LEAST_TURBINE_MONTHS_FOR_POOL = 100
+# What a site costs for itself, in turbines.
+SITE_OVERHEAD = 5
 DASK_TIMEOUT_S = 30
 
 
@@ -129,6 +131,7 @@ class DaskWorkers:
     def close(self) -> None:
         if self._client is not None:
             self._client.close()
+            self._client = None
 
     def _connect(self) -> Any:
         if self._client is None:
@@ -156,4 +159,4 @@ def _turbine_months(step: SiteStep, store: SiteStore, fleet: Fleet) -> int:
     # Loading is always marked stale from the beginning, however few files are new.
     since = "9999" if step.name == "ingest" else f"{store.stale_since(step.name):%Y-%m}"
     months = sum(month >= since for month in store.months(SCADA))
-    return len(fleet.turbines_at(store.site_id)) * max(1, months)
+    return (len(fleet.turbines_at(store.site_id)) + SITE_OVERHEAD) * max(1, months)

@@ -230,6 +230,10 @@ class DamagedFileError(RimewatchError):
         )
 
 
+def forget_cached_files() -> None:
+    _read_parquet.cache_clear()
+
+
 @lru_cache(maxsize=8)
 def _read_parquet(path: Path, sha256: str) -> pl.DataFrame:
     return pl.read_parquet(read_checked(path, sha256)).cast({PLAIN_TIME: UTC_TIME})

@@ -13,7 +13,7 @@ from rimewatch.quality.flags import with_rated_power
 from rimewatch.quality.suites import SUITES, Verdict, validate_rows
 from rimewatch.warehouse.manifest import FLEET_WIDE
 from rimewatch.warehouse.schema import Table
-from rimewatch.warehouse.site_store import SiteStore
+from rimewatch.warehouse.site_store import SiteStore, forget_cached_files
 from rimewatch.warehouse.store import Warehouse
 from rimewatch.warehouse.tables.measurements import SCADA
 
@@ -41,4 +41,5 @@ def _new_rows(store: SiteStore, table: Table, fleet: Fleet, progress: Progress) 
         if month >= f"{since:%Y-%m}":
             progress(f"{store.site_id}: {table.name} {month}")
             rows = store.read_month(table, month).filter(pl.col("time_utc") >= since)
+            forget_cached_files()
             yield with_rated_power(rows, fleet.turbines_at(store.site_id)) if table == SCADA else rows

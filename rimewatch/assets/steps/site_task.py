@@ -8,7 +8,7 @@ from typing import Any
 from rimewatch.assets.steps.site_step import Progress, SiteStep
 from rimewatch.fleet.config import Fleet
 from rimewatch.fleet.errors import RimewatchError
-from rimewatch.warehouse.site_store import SiteStore
+from rimewatch.warehouse.site_store import SiteStore, forget_cached_files
 
 
 @dataclass(frozen=True)
@@ -51,5 +51,6 @@ def do_step(
         cause = f"a worker cannot see {store.folder}. Mount the fleet folder at that path on every worker."
         return Failed(step.name, store.site_id, cause)
     failed = attempt(step.name, store.site_id, step.work, store, fleet, progress)
+    forget_cached_files()
     store.mark_fresh(step.name)
     return failed or store
