@@ -15,6 +15,7 @@ import pytest
 from rimewatch.assets.session import Session
 from rimewatch.assets.steps.ingest import INGEST
 from rimewatch.fleet.config import load_fleet
+from rimewatch.fleet.errors import RimewatchError
 from rimewatch.orchestration.instance import UNFINISHED, open_instance
 from rimewatch.orchestration.workers import LocalWorkers
 from rimewatch.warehouse.catalog import publish
@@ -84,7 +85,8 @@ def test_a_disk_that_takes_no_more_ends_with_a_clear_message_and_loses_nothing(b
         session = Session(load_fleet(behind), warehouse, LocalWorkers())
         resource.setrlimit(resource.RLIMIT_FSIZE, full)
         try:
-            session.advance(INGEST, "Loading", lambda _: None)
+            with pytest.raises(RimewatchError, match=r"manifest\.json cannot be written.*Free disk space"):
+                session.advance(INGEST, "Loading", lambda _: None)
         finally:
             resource.setrlimit(resource.RLIMIT_FSIZE, usual)
     assert ["Free disk space" in failed.cause for failed in session.failures.values()] == [True, True]
