@@ -5,6 +5,7 @@ import shutil
 import signal
 import subprocess
 import time
+from contextlib import suppress
 from datetime import date
 
 import dagster as dg
@@ -31,7 +32,12 @@ LANDMARKS = (("Validating", 3), ("Writing pages", 1), ("Loading", 0.3), ("Analys
 
 
 def cpu_s(process):
-    return sum(sum(member.cpu_times()[:2]) for member in (process, *process.children()))
+    """Include the workers, whether they are at work or have ended."""
+    total = sum(process.cpu_times()[:4])
+    for worker in process.children():
+        with suppress(psutil.NoSuchProcess):
+            total += sum(worker.cpu_times()[:2])
+    return total
 
 
 @pytest.mark.parametrize("seed", range(KILLS))
