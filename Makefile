@@ -1,10 +1,11 @@
 PYTHON ?= python3
 VENV ?= .venv
-DATA ?= ../shared/data
+SHARED ?= ../shared
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: demo test lint install la-haute-borne benchmark studies settings constraints
+.PHONY: demo test lint install la-haute-borne settings constraints
+.PHONY: benchmark accuracy studies hotelling-study reference-study
 
 demo: $(VENV)/.installed
 	$(BIN)/rimewatch demo demo
@@ -27,11 +28,18 @@ la-haute-borne: $(VENV)/.installed
 benchmark: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks.fleet
 
-# The studies behind docs/detector-studies.md and docs/health.md. The last needs the public data.
+# The figures in docs/. Those that name SHARED need the public data.
+accuracy: $(VENV)/.installed-dev
+	$(BIN)/python -m benchmarks.accuracy $(SHARED)
+
 studies: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks.detector_studies --write
+
+hotelling-study: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks.hotelling_study
-	$(BIN)/python -m benchmarks.reference_study $(DATA)
+
+reference-study: $(VENV)/.installed-dev
+	$(BIN)/python -m benchmarks.reference_study $(SHARED)/data
 
 # Rewrites docs/settings.md from the settings' own descriptions.
 settings: $(VENV)/.installed
