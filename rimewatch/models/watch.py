@@ -190,7 +190,7 @@ class Watch:
         self.look[part.start - 1 : part.stop] = last_known(self.look[part.start - 1 : part.stop])
 
     def _evidence(self, estimate: Estimate, short_std: Floats | float, part: slice) -> Floats:
-        """Return the evidence for the onset of ice, for lingering ice and for creeping ice, by one estimate."""
+        """Return the evidence for the onset of ice, for lingering and for creeping ice, by one estimate."""
         expected_kw = estimate.power_kw(self.wind_gain[part], part)
         wind_losses = np.array(
             [[deficit.ONSET_WIND_LOSS], [deficit.LINGERING_WIND_LOSS], [deficit.CREEPING_WIND_LOSS]]
