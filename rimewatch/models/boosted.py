@@ -5,6 +5,7 @@ value and sees nothing. Here both take wind, pitch and yaw error. They serve for
 """
 
 import itertools
+import json
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +13,7 @@ import numpy as np
 
 from rimewatch.models.packing import packable
 from rimewatch.models.rows import Rows
-from rimewatch.models.series import Bools, Floats
+from rimewatch.models.series import Bools, Floats, Ints
 
 HELD_OUT_SHARE = 0.15
 FOLDS = 3
@@ -23,13 +24,56 @@ SPEED_SIGNALS = ("rotor_speed_rpm", "generator_speed_rpm")
 
 @packable
 @dataclass(frozen=True)
+class Trees:
+    """A booster's nodes as arrays, so that an ordinary day neither imports XGBoost nor parses a model.
+
+    A leaf is its own child, and `value` is a split's threshold or a leaf's output.
+    """
+
+    roots: Ints
+    feature: Ints
+    value: Floats
+    left: Ints
+    right: Ints
+    depth: int
+
+    @classmethod
+    def of(cls, booster: Any, depth: int) -> "Trees":
+        trees = json.loads(booster.save_raw("json"))["learner"]["gradient_booster"]["model"]["trees"]
+        sizes = [len(tree["left_children"]) for tree in trees]
+        roots = np.cumsum([0, *sizes[:-1]])
+
+        def nodes(field: str, dtype: type) -> Floats:
+            return np.array([value for tree in trees for value in tree[field]], dtype)
+
+        def children(field: str) -> Ints:
+            within = nodes(field, int)
+            return np.where(within < 0, np.arange(len(within)), within + np.repeat(roots, sizes))
+
+        splits = nodes("split_indices", int), nodes("split_conditions", np.float32)
+        return cls(roots, *splits, children("left_children"), children("right_children"), depth)
+
+    def predict(self, inputs: Floats) -> Floats:
+        """Return the sum of the trees for rows with no unknown input."""
+        flat, first = inputs.astype(np.float32).ravel(), np.arange(len(inputs)) * inputs.shape[1]
+        children = np.column_stack([self.left, self.right]).ravel()
+        node = self.roots[:, None]
+        for _ in range(self.depth):
+            node = children.take(
+                2 * node + (flat.take(first + self.feature.take(node)) >= self.value.take(node))
+            )
+        return self.value.take(node).sum(axis=0)
+
+
+@packable
+@dataclass(frozen=True)
 class Boosted:
     """Trees that correct a binned curve of their first input, and their residuals on the last rows."""
 
     target: str
     inputs: list[str]
     curve: Floats
-    trees: bytes
+    trees: Trees
     tuning: dict[str, float]
     input_range: tuple[float, float]
     held_out: Floats
@@ -40,15 +84,12 @@ class Boosted:
 
     def residuals(self, rows: Rows, wanted: Bools) -> Floats:
         """Return measured less predicted values; unknown out of range, as trees do not extrapolate."""
-        import xgboost
-
         inputs = np.column_stack([rows[name] for name in self.inputs])
         low, high = self.input_range
         wanted = wanted & (inputs[:, 0] >= low) & (inputs[:, 0] <= high) & ~np.isnan(inputs).any(axis=1)
         result = np.full(rows.length, np.nan)
         if wanted.any():
-            booster = xgboost.Booster({"nthread": 1}, model_file=bytearray(self.trees))
-            result[wanted] = rows[self.target][wanted] - _predict(booster, self.curve, inputs[wanted])
+            result[wanted] = rows[self.target][wanted] - _predict(self.trees, self.curve, inputs[wanted])
         return result
 
 
@@ -84,10 +125,9 @@ def _train(rows: Rows, clean: Bools, target: str, names: list[str], grid_search:
     # Neighbouring rows are alike, so a random split would flatter the model.
     training, held_out = np.split(table, [round(len(table) * (1 - HELD_OUT_SHARE))])
     tuning = _search(training) if grid_search else DEFAULT_TUNING
-    booster, curve = _fit(training, tuning)
-    residuals = held_out[:, 0] - _predict(booster, curve, held_out[:, 1:])
+    trees, curve = _fit(training, tuning)
+    residuals = held_out[:, 0] - _predict(trees, curve, held_out[:, 1:])
     input_range = float(training[:, 1].min()), float(training[:, 1].max())
-    trees = bytes(booster.save_raw("ubj"))
     return Boosted(target, names, curve, trees, dict(tuning), input_range, residuals.astype(np.float32))
 
 
@@ -105,7 +145,7 @@ def _search(table: Floats) -> dict[str, float]:
     )
 
 
-def _fit(table: Floats, tuning: dict[str, float]) -> tuple[Any, Floats]:
+def _fit(table: Floats, tuning: dict[str, float]) -> tuple[Trees, Floats]:
     import xgboost
 
     ordered = table[np.argsort(table[:, 1], kind="stable")]
@@ -116,10 +156,8 @@ def _fit(table: Floats, tuning: dict[str, float]) -> tuple[Any, Floats]:
     booster = xgboost.Booster({**settings, "max_bin": 32, "base_score": 0, "nthread": 1}, [data])
     for tree in range(int(tuning["trees"])):
         booster.update(data, tree)
-    return booster, curve
+    return Trees.of(booster, int(tuning["max_depth"])), curve
 
 
-def _predict(booster: Any, curve: Floats, inputs: Floats) -> Floats:
-    return np.interp(inputs[:, 0], curve[1], curve[0]) + booster.inplace_predict(
-        inputs.astype(np.float32), validate_features=False
-    )
+def _predict(trees: Trees, curve: Floats, inputs: Floats) -> Floats:
+    return np.interp(inputs[:, 0], curve[1], curve[0]) + trees.predict(inputs)

@@ -17,7 +17,7 @@ MOST_SHIFT_STDS = 6.0
 CLIP_STDS = 4.0
 RECOVERY_LIMIT = 4.0
 # A second sum, tuned to a light ice, opens an event at a multiple of the limit.
-CREEPING_WIND_LOSS, SLOW_LIMIT_FACTOR = 0.035, 2.2
+CREEPING_WIND_LOSS, SLOW_LIMIT_FACTOR = 0.035, 3
 # Light winds in stable air give the heaviest tails, and hold the least energy.
 FULL_WEIGHT_LOAD, LEAST_WEIGHT = 0.17, 0.2
 # Real residuals have heavier tails than Wald's theory allows, so the peaks of the statistic were counted

@@ -1,6 +1,7 @@
 """How large and how persistent a turbine's ice-free residuals are. Limits and intervals follow from it."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -72,11 +73,11 @@ class Noise:
         squares = float(np.sum(self.short_blocks**2)) + PRIOR_BLOCKS * PRIOR_SHORT_STD**2
         return (squares / (len(self.short_blocks) + PRIOR_BLOCKS)) ** 0.5
 
-    @property
+    @cached_property
     def long_std(self) -> float:
         """The share of a row's error that lasts through an event, from the 90 % point of 12-hour means."""
         count = len(self.long_blocks)
-        seen = float(np.quantile(np.abs(self.long_blocks), 0.9)) / Z_90 if count else 0
+        seen = float(np.sort(np.abs(self.long_blocks))[int(0.9 * count)]) / Z_90 if count else 0
         return (count * seen + PRIOR_BLOCKS * PRIOR_LONG_STD) / (count + PRIOR_BLOCKS)
 
 

@@ -30,6 +30,8 @@ class Rows:
         return name in self.signals and not np.isnan(self.signals[name]).all()
 
     def in_state(self, *states: str) -> Bools:
+        if "state" not in self.signals:
+            return np.zeros(self.length, bool)
         code = self["state"]
         return np.logical_or.reduce([code == STATES.index(state) for state in states])
 
@@ -68,12 +70,12 @@ def rows_by_turbine(
         state=pl.col("state").replace_strict(STATES, range(len(STATES)), default=None, return_dtype=pl.Int8),
         present=pl.lit(True),
     ).filter(pl.col("turbine").is_not_null(), pl.col("row").is_between(0, end - first, closed="left"))
-    place = frame["turbine"].cast(pl.Int64).to_numpy(), frame["row"].to_numpy()
+    place = frame["turbine"].cast(pl.Int64).to_numpy() * (end - first) + frame["row"].to_numpy()
     grids = {}
     for column in frame.drop("turbine", "row"):
         if (column.dtype.is_numeric() or column.dtype == pl.Boolean) and column.null_count() < len(column):
             grids[column.name] = np.full((len(turbine_ids), end - first), np.nan)
-            grids[column.name][place] = column.cast(pl.Float64).to_numpy()
+            grids[column.name].reshape(-1)[place] = column.cast(pl.Float64).to_numpy()
     return [
         Rows(first, end - first, period_s, {name: grid[k] for name, grid in grids.items()})
         for k in range(len(turbine_ids))

@@ -22,15 +22,17 @@ def ratio(top: Floats, bottom: Floats) -> Floats:
 
 def trailing_sum(values: Floats | Bools, rows: int) -> Floats:
     """Return the sum over each row and those before it, `rows` in all."""
-    total = np.cumsum(values, axis=-1, dtype=float)
-    total[..., rows:] -= total[..., :-rows].copy()
+    total = values.astype(float, copy=False).cumsum(axis=-1)
+    total[..., rows:] = total[..., rows:] - total[..., :-rows]
     return total
 
 
 def trailing_mean(values: Floats, rows: int) -> Floats:
     """Return the mean of the known values among the last `rows`."""
-    known = ~np.isnan(values)
-    return ratio(trailing_sum(np.where(known, values, 0), rows), trailing_sum(known, rows))
+    unknown = np.isnan(values)
+    if not unknown.any():
+        return trailing_sum(values, rows) / np.minimum(np.arange(1.0, values.shape[-1] + 1), rows)
+    return ratio(trailing_sum(np.where(unknown, 0.0, values), rows), trailing_sum(~unknown, rows))
 
 
 def trailing_range(values: Floats, rows: int) -> Floats:

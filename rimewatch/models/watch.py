@@ -112,7 +112,8 @@ class Watch:
     def prepare(self, part: slice) -> Floats:
         """Level these rows by the day before them, and return how iced they look to the neighbours."""
         rows, own = self.rows, self.view.own
-        if part.start > self.tail:
+        # A model that was just rebuilt has its level from the same rows already.
+        if part.start > self.tail or self.baseline.decision == "held":
             end = part.start - rows.count(LEVEL_LAG_H)
             past = slice(end - rows.count(STEP_H), end)
             clean = self.untroubled(past.start, past.stop) & self.judged[past]

@@ -105,7 +105,7 @@ class SiteStore:
         """Return the rows in a span, month after month, each month sorted by the table's key."""
         names = list(columns or table.column_names)
         parts = [
-            self.read_month(table, month).filter(_within(table, start, end)).select(names)
+            self.read_month(table, month).lazy().filter(_within(table, start, end)).select(names).collect()
             for month in self._months_between(table, start, end)
         ]
         return pl.concat(parts) if parts else _empty(table).select(names)
@@ -185,8 +185,8 @@ class SiteStore:
             return
         buffer = io.BytesIO()
         # Times are stored with no zone, so that SQL clients neither shift them nor read needless files.
-        plain = frame.sort(table.key, maintain_order=True).cast({UTC_TIME: PLAIN_TIME})
-        plain.rechunk().write_parquet(buffer, compression_level=1)
+        plain = _sorted(frame, table.key).cast({UTC_TIME: PLAIN_TIME})
+        plain.rechunk().write_parquet(buffer, compression="lz4")
         part = self._write(table.name, month, ".parquet", buffer.getvalue())
         parts[month] = {**part, "rows": frame.height, "columns": schema_hash(table)}
 
@@ -199,6 +199,16 @@ class SiteStore:
         else:
             write_whole(path, content)
         return {"path": relative, "sha256": digest}
+
+
+def _sorted(frame: pl.DataFrame, key: tuple[str, ...]) -> pl.DataFrame:
+    """Rows mostly come in order of time already, and then a sort by turbine alone is four times faster."""
+    if key == ("turbine_id", "time_utc") and not frame["turbine_id"].has_nulls():
+        frame = frame.sort("turbine_id", maintain_order=True)
+        turbine, time = frame["turbine_id"], frame["time_utc"]
+        if ((time[1:] >= time[:-1]) | (turbine[1:] != turbine[:-1])).all():
+            return frame
+    return frame.sort(key, maintain_order=True)
 
 
 @cache
@@ -234,7 +244,7 @@ def forget_cached_files() -> None:
     _read_parquet.cache_clear()
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=6)
 def _read_parquet(path: Path, sha256: str) -> pl.DataFrame:
     return pl.read_parquet(read_checked(path, sha256)).cast({PLAIN_TIME: UTC_TIME})
 

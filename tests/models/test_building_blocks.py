@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 from rimewatch.fleet.settings.plant import Turbine
 from rimewatch.models import deficit, series
+from rimewatch.models.boosted import Trees
 from rimewatch.models.evaluation import score_events
 from rimewatch.models.neighbours import WindTransfer, combine, nearest_neighbours, sector_of
 from rimewatch.models.noise import Noise
@@ -142,3 +143,13 @@ def test_scoring_a_split_a_missed_and_a_false_event():
     }
     unpriced = score_events(known.with_columns(loss_kwh=pl.lit(None, pl.Float64)), events)["icing"]
     assert (unpriced["recall"], unpriced["loss_error"], unpriced["interval_coverage"]) == (0.5, None, None)
+
+
+@pytest.mark.parametrize("depth", [1, 3, 6])
+def test_stored_trees_predict_what_xgboost_does(depth):
+    import xgboost
+
+    inputs = np.random.default_rng(0).normal(size=(600, 3)).round(1)
+    data = xgboost.DMatrix(inputs, np.sin(inputs[:, 0]) * inputs[:, 1] + (inputs[:, 2] > 0))
+    booster = xgboost.train({"max_depth": depth, "base_score": 0, "nthread": 1}, data, 12)
+    assert Trees.of(booster, depth).predict(inputs) == pytest.approx(booster.predict(data), abs=1e-5)

@@ -84,7 +84,9 @@ def _with_alarms(rows: pl.DataFrame, lead: timedelta) -> pl.DataFrame:
 def _folded(scada: pl.DataFrame, sensors: pl.DataFrame, key: list[str]) -> pl.DataFrame:
     """The most ice that any sensor shows counts."""
     highest = [name for name in ICE_SENSOR_SIGNALS if name != "ice_signal"]
-    worst = sensors.group_by(key).agg(pl.col(highest).max(), pl.col("ice_signal").min())
+    worst = sensors.select(*key, *ICE_SENSOR_SIGNALS)
+    if sensors["sensor_id"].n_unique() > 1:
+        worst = worst.group_by(key).agg(pl.col(highest).max(), pl.col("ice_signal").min())
     return (
         scada.join(worst, on=key, how="left", maintain_order="left")
         .with_columns(
