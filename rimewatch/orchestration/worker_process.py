@@ -15,7 +15,7 @@ _reports: "list[Queue[tuple[str, str]]]" = []
 def start(threads: int, reports: "Queue[tuple[str, str]]") -> None:
     os.environ.update(dict.fromkeys(THREAD_SETTINGS, str(threads)))
     # Polars keeps freed memory for a while, which would add to the peak of the NumPy work that follows.
-    os.environ["_RJEM_MALLOC_CONF"] = "dirty_decay_ms:0,muzzy_decay_ms:0"
+    os.environ["_RJEM_MALLOC_CONF"] = "dirty_decay_ms:200,muzzy_decay_ms:0"
     gc.set_threshold(100_000)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     reports.cancel_join_thread()
