@@ -12,7 +12,8 @@ from pathlib import Path
 
 import psutil
 
-SAMPLE_EVERY_S = 0.05
+# Sampling takes CPU from the run, so it slows down once the run has shown itself to be long.
+SAMPLE_EVERY_S, LATER_EVERY_S, LONG_S = 0.02, 0.2, 2
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,7 @@ class Cost:
 
     def between(self, start: float, end: float) -> "Cost":
         before = max((cpu_s for at, cpu_s, _ in self.samples if at <= start), default=0)
-        inside = [sample for sample in self.samples if start <= sample[0] <= end + SAMPLE_EVERY_S]
+        inside = [sample for sample in self.samples if start <= sample[0] <= end + LATER_EVERY_S / 2]
         cpu_s = max((cpu_s for _, cpu_s, _ in inside), default=before) - before
         return Cost(end - start, cpu_s, max((mb for *_, mb in inside), default=0))
 
@@ -41,14 +42,14 @@ def measure(*arguments: object) -> Cost:
         family = [child]
         while not (ended := os.wait4(child.pid, os.WNOHANG))[0]:
             resident = 0
-            if len(samples) % 10 == 9:
+            if len(samples) % 5 == 4:
                 family = [child, *child.children(recursive=True)]
             for process in family:
                 with suppress(psutil.Error):
                     cpu_by_pid[process.pid] = sum(process.cpu_times()[:2])
                     resident += process.memory_info().rss
             samples.append((time.time(), sum(cpu_by_pid.values()), resident / 1e6))
-            time.sleep(SAMPLE_EVERY_S)
+            time.sleep(SAMPLE_EVERY_S if time.time() - started < LONG_S else LATER_EVERY_S)
         wall_s = time.time() - started
         _, status, usage = ended
         if status:

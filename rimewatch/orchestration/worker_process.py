@@ -1,20 +1,23 @@
 """What runs in a pool's process. It imports no numerical library before their threads are limited."""
 
+import ctypes
 import gc
 import multiprocessing
 import os
 import signal
 import threading
+import time
 from multiprocessing.queues import Queue
 from typing import Any
 
 THREAD_SETTINGS = ("POLARS_MAX_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+LONG_TASK_S = 4
 _reports: "list[Queue[tuple[str, str]]]" = []
 
 
 def start(threads: int, reports: "Queue[tuple[str, str]]") -> None:
     os.environ.update(dict.fromkeys(THREAD_SETTINGS, str(threads)))
-    # Polars keeps freed memory for a while, which would add to the peak of the NumPy work that follows.
+    # Polars keeps freed memory for a second, which would add to the peak of the NumPy work that follows.
     os.environ["_RJEM_MALLOC_CONF"] = "dirty_decay_ms:200,muzzy_decay_ms:0"
     gc.set_threshold(100_000)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
@@ -26,7 +29,18 @@ def start(threads: int, reports: "Queue[tuple[str, str]]") -> None:
 def work(step: Any, store: Any, fleet: Any) -> Any:
     from rimewatch.assets.steps.site_task import do_step
 
-    return do_step(step, store, fleet, lambda text: _reports[0].put((store.site_id, text)))
+    started = time.monotonic()
+    result = do_step(step, store, fleet, lambda text: _reports[0].put((store.site_id, text)))
+    if time.monotonic() - started > LONG_TASK_S:
+        _give_back_memory()
+    return result
+
+
+def _give_back_memory() -> None:
+    """Without this a worker grows with each site's history. After a short task it is not worth its time."""
+    gc.collect()
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        trim(0)
 
 
 def _end_with_parent() -> None:

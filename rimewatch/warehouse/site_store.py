@@ -92,8 +92,13 @@ class SiteStore:
         months = self.months(table)
         if not months or table.split_by is None:
             return None
-        first, last = (self.read_month(table, month)[table.split_by] for month in (months[0], months[-1]))
-        return first.min(), last.max()
+        return self._span_of(table, months[0])[0], self._span_of(table, months[-1])[1]
+
+    def _span_of(self, table: Table, month: str) -> tuple[Any, Any]:
+        if stored := self.record.tables[table.name][month].get("span"):
+            first, last = ((datetime if "T" in text else date).fromisoformat(text) for text in stored)
+            return first, last
+        return _span(self.read_month(table, month), str(table.split_by))
 
     def read(
         self,
@@ -132,10 +137,15 @@ class SiteStore:
         inside = _within(table, start, end)
         if frame[table.split_by].null_count() or not frame.filter(~inside).is_empty():
             raise ValueError(f"rows of {table.name} lie outside {start} to {end}")
-        by_month = frame.group_by(pl.col(table.split_by).cast(pl.Date).dt.truncate("1mo").alias("month"))
-        fresh = {f"{month:%Y-%m}": rows for (month,), rows in by_month}
+        fresh = _by_month(frame, table.split_by)
         edges = {f"{bound:%Y-%m}" for bound in (start, end) if bound is not None}
-        for month in sorted({*fresh, *self._months_between(table, start, end)}):
+        months = {*fresh, *self._months_between(table, start, end)}
+        # A bound at the very start of a month cuts no month in two.
+        if end is not None and _starts_month(end):
+            months.discard(f"{end:%Y-%m}")
+        if start is not None and _starts_month(start) and (end is None or f"{end:%Y-%m}" != f"{start:%Y-%m}"):
+            edges.discard(f"{start:%Y-%m}")
+        for month in sorted(months):
             kept = self.read_month(table, month).filter(~inside) if month in edges else frame.clear()
             self._write_month(table, month, pl.concat([kept, fresh.get(month, frame.clear())]))
 
@@ -189,6 +199,8 @@ class SiteStore:
         plain.rechunk().write_parquet(buffer, compression="lz4")
         part = self._write(table.name, month, ".parquet", buffer.getvalue())
         parts[month] = {**part, "rows": frame.height, "columns": schema_hash(table)}
+        if table.split_by:
+            parts[month]["span"] = [time.isoformat() for time in _span(frame, table.split_by)]
 
     def _write(self, kind: str, stem: str, suffix: str, content: bytes) -> dict[str, Any]:
         digest = hashlib.sha256(content).hexdigest()
@@ -201,14 +213,35 @@ class SiteStore:
         return {"path": relative, "sha256": digest}
 
 
+def _span(frame: pl.DataFrame, column: str) -> tuple[Any, Any]:
+    return frame[column].min(), frame[column].max()
+
+
+def _by_month(frame: pl.DataFrame, column: str) -> dict[str, pl.DataFrame]:
+    if frame.is_empty():
+        return {}
+    first, last = (f"{time:%Y-%m}" for time in _span(frame, column))
+    if first == last:
+        return {first: frame}
+    months = frame.group_by(pl.col(column).cast(pl.Date).dt.truncate("1mo").alias("month"))
+    return {f"{month:%Y-%m}": rows for (month,), rows in months}
+
+
+def _starts_month(bound: date) -> bool:
+    return bound.day == 1 and (
+        not isinstance(bound, datetime)
+        or bound == bound.astimezone(UTC).replace(hour=0, minute=0, second=0, microsecond=0)
+    )
+
+
 def _sorted(frame: pl.DataFrame, key: tuple[str, ...]) -> pl.DataFrame:
-    """Rows mostly come in order of time already, and then a sort by turbine alone is four times faster."""
-    if key == ("turbine_id", "time_utc") and not frame["turbine_id"].has_nulls():
-        frame = frame.sort("turbine_id", maintain_order=True)
-        turbine, time = frame["turbine_id"], frame["time_utc"]
-        if ((time[1:] >= time[:-1]) | (turbine[1:] != turbine[:-1])).all():
-            return frame
-    return frame.sort(key, maintain_order=True)
+    """Rows mostly come in long runs that are in order. Copying those whole is several times faster."""
+    order = frame.select(pl.arg_sort_by(key, maintain_order=True)).to_series().cast(pl.Int64)
+    starts = (order.diff() != 1).fill_null(True).arg_true().to_list()
+    if len(starts) > max(frame.height // 300, 1):
+        return frame[order]
+    frame, ends = frame.rechunk(), [*starts[1:], frame.height]
+    return pl.concat(frame.slice(order[start], end - start) for start, end in zip(starts, ends, strict=True))
 
 
 @cache

@@ -1,6 +1,7 @@
 """Bring a site's baselines, scores, ledger and events up to date, from the last valid checkpoint."""
 
 import hashlib
+from datetime import datetime
 from functools import cache
 from pathlib import Path
 
@@ -10,13 +11,13 @@ from rimewatch.assets.steps.observations import read_observations
 from rimewatch.assets.steps.site_step import Progress, SiteStep
 from rimewatch.fleet.config import Fleet
 from rimewatch.fleet.days import local_day
-from rimewatch.warehouse.site_store import SiteStore
+from rimewatch.warehouse.site_store import BEGINNING, SiteStore
 from rimewatch.warehouse.tables.measurements import SCADA
 
 NAME = "analyse"
 CHECKPOINTS = "checkpoint/"
 # Results are written in batches of about this many rows, which bounds the memory.
-BATCH_ROWS = 400_000
+BATCH_ROWS = 250_000
 
 
 @cache
@@ -50,8 +51,12 @@ def _work(store: SiteStore, fleet: Fleet, progress: Progress) -> None:
         clear_results(store)
         return
     origin, data_end = local_day(span[0], site.timezone), span[1] + site.period
-    changed = local_day(min(store.stale_since(NAME) or span[0], span[1]), site.timezone)
-    checkpoint = checkpoints.last(changed) if store.notes.get("first_day") == str(origin) else None
+    changed = min(store.stale_since(NAME) or span[0], span[1])
+    checkpoint = (
+        checkpoints.last(local_day(changed, site.timezone))
+        if store.notes.get("first_day") == str(origin)
+        else None
+    )
     store.notes["first_day"] = str(origin)
     first_day = checkpoint[0] if checkpoint else origin
     checkpoints.drop(first_day if checkpoint else None)
@@ -59,13 +64,16 @@ def _work(store: SiteStore, fleet: Fleet, progress: Progress) -> None:
     if checkpoint is None:
         clear_results(store)
 
+    # Intervals in which no turbine had data are new rows of the ledger too.
+    last_end = datetime.fromisoformat(store.notes.get("analysed_to", BEGINNING.isoformat()))
+    store.notes["analysed_to"] = data_end.isoformat()
     window, batch = Window(site, first_day, fleet.analysis.cycle_days, data_end), []
     while True:
         progress(f"analysing from {window.first_day}")
         observations = read_observations(store, fleet, window.time(window.first), window.time(window.end))
         batch.append(analyse_cycle(states, observations, window, fleet))
         if not window.is_followed or sum(result.intervals.height for result in batch) >= BATCH_ROWS:
-            write_results(store, fleet, batch)
+            write_results(store, fleet, batch, min(changed, last_end))
             batch = []
         if not window.is_followed:
             return

@@ -1,11 +1,12 @@
 """Write the results of consecutive cycles into a site's tables."""
 
 from collections.abc import Mapping, Sequence
-from datetime import date
+from datetime import date, datetime
 from typing import Any
 
 import polars as pl
 
+from rimewatch.assets.steps.ingest_tables import first_difference
 from rimewatch.fleet.config import Fleet
 from rimewatch.fleet.days import day_start_utc, local_day
 from rimewatch.models import ledger
@@ -17,25 +18,29 @@ from rimewatch.warehouse.tables.ledger import EVENT_DAYS, EVENTS, INTERVALS, PER
 from rimewatch.warehouse.tables.scores import SCORES
 
 RESULT_TABLES = (BASELINES, SCORES, INTERVALS, EVENTS, EVENT_DAYS, TURBINE_DAYS, PERFORMANCE_DAYS)
-LATER_STEPS = ("reports", "health", "ice_phases")
+COMPARING_STEPS = ("health", "ice_phases")
+_LABELS = ("turbine_id", "time_utc", "cause", "event_id")
 REPRICED_AT_ONCE_DAYS = 30
 
 
 def clear_results(store: SiteStore) -> None:
     for table in RESULT_TABLES:
         store.replace(table, pl.DataFrame())
-    for step in LATER_STEPS:
+    for step in ("reports", *COMPARING_STEPS):
         store.mark_stale(step)
 
 
-def write_results(store: SiteStore, fleet: Fleet, batch: Sequence[CycleResult]) -> None:
+def write_results(
+    store: SiteStore, fleet: Fleet, batch: Sequence[CycleResult], data_changed: datetime
+) -> None:
     """Replace everything from the first cycle on, and whatever these cycles changed before it."""
     window = batch[0].window
     start = window.time(window.start)
     store.replace(BASELINES, _frame(store, BASELINES, [row for r in batch for row in r.baselines]), start)
     store.replace(SCORES, _joined([result.scores for result in batch]), start)
 
-    revised_from = min(_write_performance(store, batch), window.tail_day)
+    performance_changed = _write_performance(store, batch)
+    revised_from = min(performance_changed, window.tail_day)
     for ordinal in range(revised_from.toordinal(), window.tail_day.toordinal(), REPRICED_AT_ONCE_DAYS):
         days = (
             date.fromordinal(ordinal),
@@ -45,10 +50,24 @@ def write_results(store: SiteStore, fleet: Fleet, batch: Sequence[CycleResult]) 
         stored = store.read(INTERVALS, first, end)
         _write_ledger(store, fleet, stored, *days)
     fresh = _superseded([result.intervals for result in batch], [result.window.tail_day for result in batch])
+    before = store.read(INTERVALS, window.time(window.first), columns=_LABELS)
     _write_ledger(store, fleet, fresh, window.tail_day, None)
     _write_events(store, fleet, batch)
-    for step in LATER_STEPS:
-        store.mark_stale(step, day_start_utc(revised_from, window.site.timezone))
+
+    # The cycle under way is written again every day, mostly as it was. Later steps can skip that part.
+    zone = window.site.timezone
+    after = fresh.select(_LABELS) if fresh.height else before.clear()
+    relabelled = first_difference(INTERVALS, _in_short_events(before), _in_short_events(after))
+    changed = min(filter(None, (relabelled, data_changed)))
+    if performance_changed < date.max:
+        changed = min(changed, day_start_utc(performance_changed, zone))
+    store.mark_stale("reports", day_start_utc(revised_from, zone))
+    for step in COMPARING_STEPS:
+        store.mark_stale(step, max(changed, day_start_utc(revised_from, zone)))
+
+
+def _in_short_events(intervals: pl.DataFrame) -> pl.DataFrame:
+    return intervals.filter(pl.col("cause") != "underperformance")
 
 
 def _frame(store: SiteStore, table: Table, rows: Sequence[Mapping[str, Any]]) -> pl.DataFrame:

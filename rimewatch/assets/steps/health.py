@@ -1,8 +1,8 @@
 """Bring a site's power curves, health checks and findings up to date, a local month at a time."""
 
 from dataclasses import replace
-from datetime import date, datetime
-from typing import TYPE_CHECKING, cast
+from datetime import date
+from typing import TYPE_CHECKING
 
 import polars as pl
 
@@ -49,19 +49,19 @@ def _work(store: SiteStore, fleet: Fleet, progress: Progress) -> None:
     from rimewatch.models.health.turbine_month import Health
     from rimewatch.models.packing import pack, unpack
 
-    site, turbines, months = fleet.site(store.site_id), fleet.turbines_at(store.site_id), store.months(SCADA)
+    site, turbines, span = fleet.site(store.site_id), fleet.turbines_at(store.site_id), store.span(SCADA)
     checkpoints = Checkpoints(store, "health/")
-    if not months or not turbines:
+    if span is None or not turbines:
         _clear(store, checkpoints)
         return
-    latest = _times(store, months[-1])[1]
+    earliest, latest = span
     if checkpoint := checkpoints.last(
         local_day(min(store.stale_since(NAME) or latest, latest), site.timezone)
     ):
         first_day, states = checkpoint[0], unpack(checkpoint[1])
         checkpoints.drop(after=first_day)
     else:
-        first_day = local_day(_times(store, months[0])[0], site.timezone).replace(day=1)
+        first_day = local_day(earliest, site.timezone).replace(day=1)
         states = [Health() for _ in turbines]
         _clear(store, checkpoints)
 
@@ -78,11 +78,6 @@ def _work(store: SiteStore, fleet: Fleet, progress: Progress) -> None:
             return
         month = replace(month, first_day=month.next_day)
         checkpoints.write(month.first_day, pack(states))
-
-
-def _times(store: SiteStore, month: str) -> tuple[datetime, datetime]:
-    times = store.read_month(SCADA, month)["time_utc"]
-    return cast("tuple[datetime, datetime]", (times.min(), times.max()))
 
 
 def _clear(store: SiteStore, checkpoints: Checkpoints) -> None:
