@@ -24,16 +24,16 @@ from rimewatch.warehouse.store import Warehouse
 from rimewatch.warehouse.tables.ledger import EVENTS, INTERVALS
 from rimewatch.warehouse.tables.scores import SCORES
 
-ICE_FIGURES = (
-    "recall",
-    "precision",
-    "events_per_episode",
-    "loss_error",
-    "bias",
-    "median_delay_h",
-    "interval_coverage",
-    "interval_width",
-)
+ICE_FIGURES = {
+    "recall": "Recall",
+    "precision": "Precision",
+    "events_per_episode": "Split",
+    "loss_error": "Loss error",
+    "bias": "Bias",
+    "median_delay_h": "Delay, h",
+    "interval_coverage": "Coverage",
+    "interval_width": "Width",
+}
 STEP_STARTS = [datetime(2014, 3, 17, tzinfo=UTC) + timedelta(45 * k) for k in range(12)]
 STEP_SHARE, STEP_SPAN = 0.05, timedelta(120)
 Row = list[object]
@@ -68,7 +68,7 @@ def _figures(known: pl.DataFrame, store: SiteStore) -> Row:
 
 
 def planted(shared: Path, scratch: Path) -> Iterator[Row]:
-    yield ["Winter", *ICE_FIGURES, "drift_found", "drift_delay_days", "false_drifts"]
+    yield ["Winter", *ICE_FIGURES.values(), "Drift found", "Drift, days", "False drifts"]
     folder = shared / "planted-winter"
     scada = pl.read_csv(folder / "inbox/scada/scada.csv.gz", try_parse_dates=True).rename(
         {"timestamp": "time_utc"}
@@ -87,7 +87,7 @@ def planted(shared: Path, scratch: Path) -> Iterator[Row]:
 
 
 def simulated(shared: Path, scratch: Path) -> Iterator[Row]:
-    yield ["Simulated winter", *ICE_FIGURES]
+    yield ["Simulated winter", *ICE_FIGURES.values()]
     equipment = {
         "SCADA only": {"ice_sensor": False},
         "sensor and status": {"with_signals": ("status", "power_setpoint_kw")},

@@ -101,7 +101,7 @@ class DelimitedText:
                 separator=header.separator,
                 infer_schema=False,
                 infer_schema_length=1,
-                columns=list(positions),
+                columns=sorted(positions),
             )
         except pl.exceptions.PolarsError:
             return None

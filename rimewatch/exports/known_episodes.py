@@ -63,6 +63,7 @@ def _typed(cells: pl.DataFrame, separator: str) -> pl.DataFrame:
         if "loss_kwh" in cells
         else pl.lit(None, pl.Float64),
     )
+    episodes = episodes.with_columns(pl.when(pl.col("loss_kwh").is_finite()).then("loss_kwh"))
     is_whole = (episodes["start_utc"] < episodes["end_utc"]).fill_null(False) & episodes[
         "turbine_id"
     ].is_not_null()

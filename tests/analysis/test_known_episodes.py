@@ -14,6 +14,12 @@ START, END = datetime(2025, 1, 20, 6, tzinfo=UTC), datetime(2025, 1, 20, 18, tzi
     [
         (f"{HEADER}\nT1,2025-01-20T08:00+02:00,2025-01-20T18:00Z\n", "utf-8", None),
         (
+            '"end_utc","loss_kwh","turbine_id","start_utc"\n'
+            '"2025-01-20 18:00","NaN","T1","2025-01-20 06:00"\n',
+            "utf-8",
+            None,
+        ),
+        (
             "Ice log\r\nLoss kWh;Turbine ID;Start UTC;End UTC;Cause\r\n"
             "1200,5; T1 ;20.01.2025 06:00;20.01.2025 18:00;Icing\r\n;;;;\r\n",
             "utf-16",
