@@ -28,8 +28,9 @@ from rimewatch.models.operation import Mode, is_running
 from rimewatch.models.reference import Reference, Waiting, network_examples, reference_power, sum_days
 from rimewatch.models.rows import rows_by_turbine
 from rimewatch.models.series import Bools, Floats
+from rimewatch.models.site_watch import watch_site
 from rimewatch.models.state import TurbineState
-from rimewatch.models.watch import Watch, watch_site
+from rimewatch.models.watch import Watch
 
 
 def first_states(turbines: Sequence[Turbine], period_h: float) -> list[TurbineState]:

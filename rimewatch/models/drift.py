@@ -1,11 +1,13 @@
 """Underperformance that lasts: a turbine's daily output against a long-term reference and its peers."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from rimewatch.models.packing import packable
+from rimewatch.models.series import Bools, Floats, known_median, ratio
 
 MEMORY_DAYS = 150
 BACKDATING_DAYS = 75
@@ -125,7 +127,7 @@ class Drift:
 
     def shortfall(self, shift: Shift, day: int) -> tuple[float, float]:
         """Return the share of power lost around a day of a shift, and the deviation of that figure."""
-        inside = [d for d in self.days if shift.start <= d.day < shift.end and not np.isnan(d.relative)]
+        inside = [d for d in self.days if shift.start <= d.day < shift.end and not math.isnan(d.relative)]
         near = [d for d in inside if abs(d.day - day) <= SMOOTHING_DAYS] or inside[-SMOOTHING_DAYS:]
         fall = shift.par + _mean_fall(near) if near else shift.fall
         wander = WANDER if shift.has_peers else LONE_WANDER
@@ -138,12 +140,12 @@ class Drift:
         shift = self.open_shift
         if shift:
             shift.end = entry.day + 1
-        if np.isnan(entry.relative):
+        if math.isnan(entry.relative):
             return
         size, wander = (SHIFT, WANDER) if has_peers else (LONE_SHIFT, LONE_WANDER)
         self.age_days += 1
         size += YOUNG_SHIFT * max(1 - self.age_days / GROWN_UP_DAYS, 0)
-        std = float(np.hypot(entry.std * np.sqrt(self.squares / self.count), wander))
+        std = math.hypot(entry.std * math.sqrt(self.squares / self.count), wander)
         if not shift and self.statistic == 0:
             self.onset, self.par = entry.day, self._par(entry.day)
         depth = max(size, shift.fall) if shift else size
@@ -163,21 +165,21 @@ class Drift:
 
     def _likeliest_start(self, earliest: int) -> int:
         """Return the day from which a step of unknown size explains the days best."""
-        days = [d for d in reversed(self.days) if d.day >= earliest and d.relative == d.relative]
+        days = [d for d in reversed(self.days) if d.day >= earliest and not math.isnan(d.relative)]
         weights = np.array([1 / (d.std**2 + WANDER**2) for d in days])
         falls = np.cumsum(weights * [self.par - d.relative for d in days])
         return days[int(np.argmax(falls / np.sqrt(np.cumsum(weights))))].day
 
     def _par(self, day: int) -> float:
         first = max(day - PAR_DAYS, self.since, *(shift.end for shift in self.shifts))
-        days = [d for d in self.days[-PAR_DAYS:] if first <= d.day < day and d.relative == d.relative]
+        days = [d for d in self.days[-PAR_DAYS:] if first <= d.day < day and not math.isnan(d.relative)]
         par = -_mean_fall(days) * PAR_SHARE * min(len(days) / PRIOR_DAYS, 1) if days else 0
         return min(max(par, PAR_RANGE[0]), PAR_RANGE[1])
 
     def _learn_scatter(self, entry: Day) -> None:
         # Differences between days are blind to the very drift that is being looked for.
         before = self.days[-2] if len(self.days) > 1 else None
-        if before and not np.isnan(before.relative):
+        if before and not math.isnan(before.relative):
             square = (entry.relative - before.relative) ** 2 / (entry.std**2 + before.std**2)
             self.squares = 0.995 * self.squares + min(square, 9 * self.squares / self.count)
             self.count = 0.995 * self.count + 1
@@ -194,10 +196,10 @@ class Drift:
     def _weigh(self, shift: Shift, day: int) -> None:
         """Tell a fall in power from an anemometer that has begun to read high."""
         shift.fall = shift.par + _mean_fall(
-            [d for d in self.days if d.day >= shift.start and not np.isnan(d.relative)]
+            [d for d in self.days if d.day >= shift.start and not math.isnan(d.relative)]
         )
         known = [
-            d for d in self.days if d.day >= self.since and not np.isnan(d.anemometer_ratio + d.relative)
+            d for d in self.days if d.day >= self.since and not math.isnan(d.anemometer_ratio + d.relative)
         ]
         before = [d.anemometer_ratio for d in known if shift.start - COMPARED_DAYS <= d.day < shift.start]
         during = [d.anemometer_ratio for d in known if d.day >= shift.start]
@@ -224,24 +226,19 @@ def add_site_day(drifts: Sequence[Drift], day: int, sums: Sequence[DaySums]) -> 
     gains = np.array([(s.produced_kwh - s.reference_kwh) / s.gain_kwh if s.gain_kwh else 0 for s in sums])
     sound = ~np.isnan(ratios) & [drift.open_shift is None for drift in drifts]
     has_peers = len(drifts) > 1
-    for k, (drift, own) in enumerate(zip(drifts, sums, strict=True)):
-        peers = sound & (np.arange(len(drifts)) != k)
-        peer_ratio, peer_gain = (np.nan, np.nan) if has_peers else (1.0, 0.0)
-        if peers.any():
-            peer_ratio, peer_gain = _centre(ratios[peers]), _median(gains[peers])
+    peer_ratios, peer_gains = _of_peers(ratios, gains, sound) if has_peers else ([1.0], [0.0])
+    for drift, own, peer_ratio, peer_gain in zip(drifts, sums, peer_ratios, peer_gains, strict=True):
         std = own.error_kwh / own.reference_kwh * (0.1 + 1.5 / own.hours) ** 0.5 if own.hours else np.nan
-        relative = float(ratios[k] / peer_ratio - 1)
-        drift.add(
-            Day(day, own.ratio, relative, std, own.reference_kwh, own.anemometer_ratio, peer_gain), has_peers
-        )
+        relative = own.ratio / peer_ratio - 1
+        drift.add(Day(day, own.ratio, relative, std, own.reference_kwh, own.anemometer_ratio, peer_gain), has_peers)
 
 
-def _centre(ratios: np.ndarray) -> float:
-    """Return the mean, with no peer counted further than PEER_SPREAD from the median."""
-    middle = _median(ratios)
-    return float(np.clip(ratios, middle - PEER_SPREAD, middle + PEER_SPREAD).mean())
+def _of_peers(ratios: Floats, gains: Floats, sound: Bools) -> tuple[list[float], list[float]]:
+    """Return, for each turbine, the other sound ones' mean ratio and median gain.
 
-
-def _median(values: np.ndarray) -> float:
-    ordered = sorted(values.tolist())
-    return (ordered[(len(ordered) - 1) // 2] + ordered[len(ordered) // 2]) / 2
+    In the mean, no peer counts further than PEER_SPREAD from the median.
+    """
+    is_peer = sound[:, None] & ~np.eye(len(sound), dtype=bool)
+    middle, gain = (known_median(np.where(is_peer, each[:, None], np.nan)) for each in (ratios, gains))
+    near = np.clip(ratios[:, None], middle - PEER_SPREAD, middle + PEER_SPREAD)
+    return ratio(np.where(is_peer, near, 0).sum(axis=0), is_peer.sum(axis=0)).tolist(), gain.tolist()

@@ -4,7 +4,6 @@ A cause is fixed at the moment of detection, from what was known then. Only the 
 dated back, and by no more than BACKDATING_H.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -88,7 +87,8 @@ class Excursion:
     def add(self, row: int, evidence: float, cold: bool) -> None:
         if self.total == 0:
             self.onset_row, self.cold_balance = row, 0
-        self.total = max(self.total + evidence, 0)
+        total = self.total + evidence
+        self.total = total if total > 0 else 0
         self.cold_balance += 1 if cold else -1
 
     def fade(self, kept: float) -> None:
@@ -125,19 +125,23 @@ class Tracker:
     def forget_before(self, row: int) -> None:
         self.closed = [episode for episode in self.closed if episode.end > row]
 
-    def follow(self, first_row: int, signs: Sequence[Floats], eventful: Bools) -> Floats:
-        """Take in rows, given as one array for each field of Sign, and return the statistic after each.
+    def follow(self, first_row: int, signs: np.ndarray, eventful: Bools, trace: Floats) -> None:
+        """Take in rows, as records with the fields of Sign, and put the statistic after each in `trace`.
 
         While nothing is going on, it skips ahead to the next `eventful` row.
         """
-        trace, busy = np.zeros(len(eventful)), self._is_busy()
-        if busy or eventful.any():
-            fields = zip(*(column.tolist() for column in signs), strict=True)
-            for k, (wakes, sign) in enumerate(zip(eventful.tolist(), fields, strict=True)):
-                if busy or wakes:
-                    self._step(first_row + k, Sign(*sign))
-                    trace[k], busy = self.fast.total, self._is_busy()
-        return trace
+        k, end, fast = 0, len(signs), self.fast
+        for waking in [0] * self._is_busy() + eventful.nonzero()[0].tolist():
+            if waking < k:
+                continue
+            for k in range(waking, end):
+                # This is the innermost loop of the analysis, and Sign(...) costs as much as a quiet step.
+                self._step(first_row + k, tuple.__new__(Sign, signs.item(k)))
+                if fast.total:
+                    trace[k] = fast.total
+                elif not (self.slow.total or self._is_busy()):
+                    break
+            k += 1
 
     def _is_busy(self) -> bool:
         return bool(
@@ -155,8 +159,12 @@ class Tracker:
             self._follow_cap(row, sign)
         if self.ice:
             self._follow_ice(row, sign, self.ice)
-        else:
+        elif mode == Mode.FREE:
             self._watch_for_ice(row, sign)
+        else:
+            kept = 0.5 ** (self.period_h / EVIDENCE_HALF_LIFE_H)
+            self.fast.fade(kept)
+            self.slow.fade(kept)
         if mode == Mode.STOPPED or self.stop_row is not None:
             self._follow_stop(row, sign)
 
@@ -168,11 +176,6 @@ class Tracker:
         self.closed.append(episode)
 
     def _watch_for_ice(self, row: int, sign: Sign) -> None:
-        if sign.mode != Mode.FREE:
-            kept = 0.5 ** (self.period_h / EVIDENCE_HALF_LIFE_H)
-            self.fast.fade(kept)
-            self.slow.fade(kept)
-            return
         self.earlier_statistic = self.fast.total
         self.fast.add(row, sign.onset, sign.cold)
         self.slow.add(row, sign.creeping, sign.cold)

@@ -34,7 +34,7 @@ class Estimate:
     can_run: Bools
     top_kw: float
 
-    def power_kw(self, wind_gain: Floats | float, part: slice = slice(None)) -> Floats:
+    def power_kw(self, wind_gain: Floats | float, part: tuple[slice, ...] = ()) -> Floats:
         levelled_kw = self.unlevelled_kw[part] + wind_gain * self.gain_kw[part]
         return np.minimum(np.maximum(levelled_kw, 0), self.top_kw) * self.can_run[part]
 

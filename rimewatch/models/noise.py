@@ -23,6 +23,10 @@ def _no_blocks() -> Floats:
     return np.zeros(0, np.float32)
 
 
+def _latest(earlier: Floats, means: Floats, count: int) -> Floats:
+    return np.concatenate([earlier, means[~np.isnan(means)]], dtype=np.float32)[-count:]
+
+
 @packable
 @dataclass(frozen=True)
 class Noise:
@@ -63,8 +67,8 @@ class Noise:
         short, long = (block_means(standard, rows.count(hours)) for hours in (SHORT_BLOCK_H, LONG_BLOCK_H))
         return replace(
             learnt,
-            short_blocks=np.r_[self.short_blocks, short][-SHORT_BLOCKS:].astype(np.float32),
-            long_blocks=np.r_[self.long_blocks, long][-LONG_BLOCKS:].astype(np.float32),
+            short_blocks=_latest(self.short_blocks, short, SHORT_BLOCKS),
+            long_blocks=_latest(self.long_blocks, long, LONG_BLOCKS),
         )
 
     @property

@@ -5,6 +5,7 @@ corrected for that decline and for the season, which the peers show, so all refe
 The regression is always kept. A network, if one is chosen, takes over within the conditions it has seen.
 """
 
+import math
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -98,8 +99,8 @@ def _corrected(examples: Floats, guide: PowerCurve, wind_gain: float, shortfall:
 
 def _corrections(cycle: Waiting, drift: Drift) -> tuple[float, float]:
     """Return the season's gain in wind and the known loss. Peers show the first from the start."""
-    days = [d for d in drift.days if cycle.start <= d.day < cycle.end and not np.isnan(d.peer_wind_gain)]
-    judged = [d for d in days if not np.isnan(d.relative)]
+    days = [d for d in drift.days if cycle.start <= d.day < cycle.end and not math.isnan(d.peer_wind_gain)]
+    judged = [d for d in days if not math.isnan(d.relative)]
     if not judged:
         return float(np.mean([d.peer_wind_gain for d in days] or [0])), 0
     events = [shift for shift in drift.shifts if shift.detected is not None and not shift.anemometer_share]

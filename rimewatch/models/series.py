@@ -1,6 +1,8 @@
 """Trailing statistics of a regular series. NaN means unknown, and no value depends on a later one."""
 
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import fields
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,6 +10,14 @@ from numpy.typing import NDArray
 Floats = NDArray[Any]
 Bools = NDArray[np.bool_]
 Ints = NDArray[np.integer]
+_Record = TypeVar("_Record")
+
+
+def stacked(records: Sequence[_Record]) -> _Record:
+    """Join dataclasses of series into one whose fields have a row for each. Numbers become a column."""
+    kind: Any = type(records[0])
+    columns = (np.array([getattr(record, field.name) for record in records]) for field in fields(kind))
+    return kind(*(column.reshape(len(records), -1) for column in columns))
 
 
 def or_else(values: Floats, fallback: Floats | float) -> Floats:
@@ -60,7 +70,8 @@ def latch(turn_on: Bools, turn_off: Bools) -> Bools:
 
 def last_known(values: Floats) -> Floats:
     """Return the series with each unknown value replaced by the last known one."""
-    return values[np.maximum.accumulate(np.arange(len(values)) * ~np.isnan(values))]
+    known_at = np.maximum.accumulate(np.arange(values.shape[-1]) * ~np.isnan(values), axis=-1)
+    return np.take_along_axis(values, known_at, axis=-1)
 
 
 def cusum(steps: Floats, start: float = 0) -> Floats:
@@ -77,9 +88,8 @@ def known_median(values: Floats) -> Floats:
     return (low + high) / 2
 
 
-def block_means(values: Floats, rows: int, least_share: float = 0.5) -> Floats:
-    """Return the means of the consecutive blocks that are known well enough."""
-    blocks = values[: len(values) // rows * rows].reshape(-1, rows)
-    count = np.sum(~np.isnan(blocks), axis=1)
-    enough = count >= max(1, least_share * rows)
-    return np.nansum(blocks[enough], axis=1) / count[enough]
+def block_means(values: Floats, rows: int) -> Floats:
+    """Return the means of consecutive blocks; unknown where less than half of one is known."""
+    blocks = values[..., : values.shape[-1] // rows * rows].reshape(*values.shape[:-1], -1, rows)
+    count = np.sum(~np.isnan(blocks), axis=-1)
+    return ratio(or_else(blocks, 0).sum(axis=-1), count * (count >= rows / 2))
