@@ -230,7 +230,9 @@ def add_site_day(drifts: Sequence[Drift], day: int, sums: Sequence[DaySums]) -> 
     for drift, own, peer_ratio, peer_gain in zip(drifts, sums, peer_ratios, peer_gains, strict=True):
         std = own.error_kwh / own.reference_kwh * (0.1 + 1.5 / own.hours) ** 0.5 if own.hours else np.nan
         relative = own.ratio / peer_ratio - 1
-        drift.add(Day(day, own.ratio, relative, std, own.reference_kwh, own.anemometer_ratio, peer_gain), has_peers)
+        drift.add(
+            Day(day, own.ratio, relative, std, own.reference_kwh, own.anemometer_ratio, peer_gain), has_peers
+        )
 
 
 def _of_peers(ratios: Floats, gains: Floats, sound: Bools) -> tuple[list[float], list[float]]:

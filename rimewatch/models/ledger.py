@@ -10,6 +10,7 @@ from rimewatch.fleet.signals import CAUSES
 from rimewatch.models import evidence
 from rimewatch.models.noise import Z_90
 from rimewatch.models.operation import FULL_LOAD
+from rimewatch.warehouse.runs import looked_up, mapped
 
 # Rows are rounded before they are summed, and sums again, so that the order of summing leaves no trace.
 DECIMALS = 4
@@ -38,7 +39,7 @@ def price_intervals(
     """
     period_h = site.period_minutes / 60
     power, baseline = pl.col("power_kw"), pl.col("baseline_power_kw")
-    rated = pl.col("turbine_id").replace_strict(rated_kw, return_dtype=pl.Float64)
+    rated = pl.lit(mapped(intervals["turbine_id"], rated_kw, pl.Float64))
     other_cause = pl.col("cause").is_not_null() & (pl.col("cause") != "underperformance")
     below_par = (
         ~other_cause & pl.col("drift_id").is_not_null() & ~pl.col("is_stopped") & baseline.is_not_null()
@@ -48,7 +49,7 @@ def price_intervals(
     missing = pl.col("expected_kwh") - pl.col("produced_kwh")
     shifts = performance_days.select(*_DAY, "shortfall", drift_id="event_id").drop_nulls("drift_id")
     return (
-        intervals.join(shifts, on=_DAY, how="left", maintain_order="left")
+        looked_up(intervals, shifts, _DAY)
         .with_columns(
             cause=pl.when(other_cause).then("cause").when(below_par).then(pl.lit("underperformance")),
             event_id=pl.when(other_cause).then("event_id").when(below_par).then("drift_id"),

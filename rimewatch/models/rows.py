@@ -8,7 +8,8 @@ import numpy as np
 import polars as pl
 
 from rimewatch.fleet.signals import STATES
-from rimewatch.models.series import Bools, Floats
+from rimewatch.models.series import Bools, Floats, Ints
+from rimewatch.warehouse.runs import mapped, numbered
 
 
 @dataclass(frozen=True)
@@ -60,23 +61,27 @@ def time_of(row: int, period_s: int) -> datetime:
     return datetime.fromtimestamp(row * period_s, UTC)
 
 
+def grid_places(frame: pl.DataFrame, turbine_ids: Sequence[str], first: int, end: int, period_s: int) -> Ints:
+    """Return each row's place on a flat grid of turbines and times; -1 if it lies outside."""
+    turbine = numbered(frame["turbine_id"], turbine_ids)
+    row = frame["time_utc"].dt.epoch("us").to_numpy() // (period_s * 10**6) - first
+    return np.where((turbine >= 0) & (row >= 0) & (row < end - first), turbine * (end - first) + row, -1)
+
+
 def rows_by_turbine(
     observations: pl.DataFrame, turbine_ids: Sequence[str], first: int, end: int, period_s: int
 ) -> list[Rows]:
     """Lay observations on the grid. The signal `present` is 1 where the turbine has a row at all."""
-    frame = observations.with_columns(
-        turbine=pl.col("turbine_id").replace_strict(turbine_ids, range(len(turbine_ids)), default=None),
-        row=pl.col("time_utc").dt.epoch("s") // period_s - first,
-        state=pl.col("state").replace_strict(STATES, range(len(STATES)), default=None, return_dtype=pl.Int8),
-        present=pl.lit(True),
-    ).filter(pl.col("turbine").is_not_null(), pl.col("row").is_between(0, end - first, closed="left"))
-    place = frame["turbine"].cast(pl.Int64).to_numpy() * (end - first) + frame["row"].to_numpy()
-    grids = {}
-    for column in frame.drop("turbine", "row"):
-        if (column.dtype.is_numeric() or column.dtype == pl.Boolean) and column.null_count() < len(column):
-            grids[column.name] = np.full((len(turbine_ids), end - first), np.nan)
-            grids[column.name].reshape(-1)[place] = column.cast(pl.Float64).to_numpy()
+    place, length = grid_places(observations, turbine_ids, first, end, period_s), end - first
+    frame = observations.with_columns(present=pl.lit(True)).filter(place >= 0)
+    if "state" in frame.columns:
+        frame = frame.with_columns(mapped(frame["state"], {s: k for k, s in enumerate(STATES)}, pl.Int8))
+    place, grids = place[place >= 0], {}
+    for name, dtype, nulls in zip(frame.columns, frame.dtypes, frame.null_count().row(0), strict=True):
+        if (dtype.is_numeric() or dtype == pl.Boolean) and nulls < frame.height:
+            grids[name] = np.full((len(turbine_ids), length), np.nan)
+            grids[name].reshape(-1)[place] = frame[name].cast(pl.Float64).to_numpy()
     return [
-        Rows(first, end - first, period_s, {name: grid[k] for name, grid in grids.items()})
+        Rows(first, length, period_s, {name: grid[k] for name, grid in grids.items()})
         for k in range(len(turbine_ids))
     ]

@@ -149,7 +149,9 @@ class _Site:
             | self.voted[part]
         )
         first_row, records = self.rows.first + part[1].start, np.rec.fromarrays(columns).view(np.ndarray)
-        for watch, own, wakes, trace in zip(self.watches, records, eventful, self.statistic[part], strict=True):
+        for watch, own, wakes, trace in zip(
+            self.watches, records, eventful, self.statistic[part], strict=True
+        ):
             watch.tracker.follow(first_row, own, wakes, trace)
 
     def hand_back(self) -> None:

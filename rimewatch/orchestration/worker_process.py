@@ -12,13 +12,15 @@ from typing import Any
 
 THREAD_SETTINGS = ("POLARS_MAX_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 LONG_TASK_S = 4
+POLARS_ALLOCATOR = "dirty_decay_ms:10000,muzzy_decay_ms:0,narenas:1"
+# Options of the GNU C library's allocator, which NumPy uses.
+M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3
 _reports: "list[Queue[tuple[str, str]]]" = []
 
 
 def start(threads: int, reports: "Queue[tuple[str, str]]") -> None:
     os.environ.update(dict.fromkeys(THREAD_SETTINGS, str(threads)))
-    # Polars keeps freed memory for a second, which would add to the peak of the NumPy work that follows.
-    os.environ["_RJEM_MALLOC_CONF"] = "dirty_decay_ms:200,muzzy_decay_ms:0"
+    _keep_freed_memory()
     gc.set_threshold(100_000)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     reports.cancel_join_thread()
@@ -34,6 +36,14 @@ def work(step: Any, store: Any, fleet: Any) -> Any:
     if time.monotonic() - started > LONG_TASK_S:
         _give_back_memory()
     return result
+
+
+def _keep_freed_memory() -> None:
+    """Memory given back to the system must be faulted in again, which took a sixth of a history's time."""
+    os.environ["_RJEM_MALLOC_CONF"] = POLARS_ALLOCATOR
+    if option := getattr(ctypes.CDLL(None), "mallopt", None):
+        option(M_MMAP_THRESHOLD, 32 * 2**20)
+        option(M_TRIM_THRESHOLD, 256 * 2**20)
 
 
 def _give_back_memory() -> None:

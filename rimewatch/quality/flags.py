@@ -9,7 +9,8 @@ import polars as pl
 from rimewatch.fleet.settings.plant import Turbine
 from rimewatch.fleet.signals import REQUIRED_SIGNALS, SIGNALS
 from rimewatch.quality.stuck import NEVER, REACH, READS, find_stuck
-from rimewatch.warehouse.site_store import conform
+from rimewatch.warehouse.frames import conform
+from rimewatch.warehouse.runs import mapped, numbered
 from rimewatch.warehouse.tables.quality import ROW_FLAGS
 
 # Flags of a stretch depend on the rows from this long before it to this long after it.
@@ -48,7 +49,7 @@ def flag_rows(
 def with_rated_power(scada: pl.DataFrame, turbines: Sequence[Turbine]) -> pl.DataFrame:
     """Keep these turbines' rows, and add the column rated_power_kw."""
     rated = {turbine.id: turbine.rated_power_kw for turbine in turbines}
-    column = pl.col("turbine_id").replace_strict(rated, default=None, return_dtype=pl.Float64)
+    column = mapped(scada["turbine_id"], rated, pl.Float64)
     return scada.with_columns(rated_power_kw=column).drop_nulls("rated_power_kw")
 
 
@@ -85,15 +86,15 @@ def _out_of_range(rows: pl.DataFrame) -> Iterator[pl.DataFrame]:
 def _stuck(scada: pl.DataFrame, turbines: Sequence[Turbine], period: timedelta) -> Iterator[pl.DataFrame]:
     if scada.is_empty():
         return
-    numbers = {turbine.id: number for number, turbine in enumerate(turbines)}
-    row = scada["turbine_id"].replace_strict(numbers, return_dtype=pl.Int64).to_numpy()
+    row = numbered(scada["turbine_id"], [turbine.id for turbine in turbines])
     period_us = period // timedelta(microseconds=1)
     slot = scada["time_utc"].dt.epoch("us").to_numpy() // period_us
     column = slot - slot.min()
     readings = {name: np.full((len(turbines), column.max() + 1), np.nan) for name in READS}
+    place = row * (column.max() + 1) + column
     for name, grid in readings.items():
         if scada[name].null_count() < scada.height:
-            grid[row, column] = scada[name].to_numpy()
+            grid.reshape(-1)[place] = scada[name].to_numpy()
     rated_power_kw = np.array([[turbine.rated_power_kw] for turbine in turbines])
     for name, shown_at in find_stuck(readings, rated_power_kw, period):
         if shown_at.min() == NEVER:

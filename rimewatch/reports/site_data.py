@@ -8,8 +8,9 @@ import polars as pl
 
 from rimewatch.fleet.config import Fleet
 from rimewatch.fleet.days import day_start_utc, local_day
+from rimewatch.warehouse.frames import polars_schema
 from rimewatch.warehouse.schema import Table
-from rimewatch.warehouse.site_store import SiteStore, polars_schema
+from rimewatch.warehouse.site_store import SiteStore
 from rimewatch.warehouse.store import Warehouse
 from rimewatch.warehouse.tables.health import HEALTH_FINDINGS
 from rimewatch.warehouse.tables.ledger import EVENTS, INTERVALS, TURBINE_DAYS

@@ -1,67 +1,25 @@
 """Read and write one site's tables. Files are immutable and named by their content."""
 
 import hashlib
-import io
 import json
 import os
 import re
 from collections.abc import Sequence
-from datetime import UTC, date, datetime
-from functools import cache, lru_cache
+from datetime import UTC, date, datetime, time
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import polars as pl
 
-from rimewatch.fleet.errors import RimewatchError
+from rimewatch.warehouse.frames import by_month, conform, extremes, month_span, no_rows, within
 from rimewatch.warehouse.manifest import SiteRecord, write_whole
+from rimewatch.warehouse.runs import in_order
 from rimewatch.warehouse.schema import Table
+from rimewatch.warehouse.stored_files import read_checked, read_parquet, to_parquet
 
 BEGINNING = datetime(1970, 1, 1, tzinfo=UTC)
 WHOLE = "all"
-UTC_TIME = pl.Datetime("us", "UTC")
-PLAIN_TIME = pl.Datetime("us")
-POLARS_TYPES: dict[str, pl.DataType] = {
-    "VARCHAR": pl.String(),
-    "DOUBLE": pl.Float64(),
-    "FLOAT": pl.Float32(),
-    "BIGINT": pl.Int64(),
-    "BOOLEAN": pl.Boolean(),
-    "TIMESTAMP": UTC_TIME,
-    "DATE": pl.Date(),
-}
-
-
-@cache
-def polars_schema(table: Table) -> pl.Schema:
-    """The result is shared, so leave it as it is."""
-    return pl.Schema({column.name: POLARS_TYPES[column.type] for column in table.columns})
-
-
-def conform(table: Table, frame: pl.DataFrame) -> pl.DataFrame:
-    """Give a frame the table's columns, order and types. Absent columns and NaN become null."""
-    if frame.is_empty():
-        return _empty(table).clone()
-    changes = _conforming(table, tuple(zip(frame.columns, frame.dtypes, strict=True)))
-    return frame.with_columns(changes)[table.column_names]
-
-
-@lru_cache(maxsize=256)
-def _conforming(table: Table, schema: tuple[tuple[str, pl.DataType], ...]) -> list[pl.Expr]:
-    present, changes = dict(schema), []
-    for name, dtype in polars_schema(table).items():
-        if name not in present:
-            changes.append(pl.lit(None, dtype).alias(name))
-        elif dtype.is_float():
-            changes.append(pl.col(name).cast(dtype).fill_nan(None))
-        elif present[name] != dtype:
-            changes.append(pl.col(name).cast(dtype))
-    return changes
-
-
-@cache
-def _empty(table: Table) -> pl.DataFrame:
-    return pl.DataFrame(schema=polars_schema(table))
 
 
 class SiteStore:
@@ -98,7 +56,7 @@ class SiteStore:
         if stored := self.record.tables[table.name][month].get("span"):
             first, last = ((datetime if "T" in text else date).fromisoformat(text) for text in stored)
             return first, last
-        return _span(self.read_month(table, month), str(table.split_by))
+        return extremes(self.read_month(table, month)[str(table.split_by)])
 
     def read(
         self,
@@ -109,18 +67,22 @@ class SiteStore:
     ) -> pl.DataFrame:
         """Return the rows in a span, month after month, each month sorted by the table's key."""
         names = list(columns or table.column_names)
-        parts = [
-            self.read_month(table, month).lazy().filter(_within(table, start, end)).select(names).collect()
-            for month in self._months_between(table, start, end)
-        ]
-        return pl.concat(parts) if parts else _empty(table).select(names)
+        needed = columns and list(dict.fromkeys([*columns, *filter(None, [table.split_by])]))
+        parts = []
+        for month in self._months_between(table, start, end):
+            rows = self.read_month(table, month, needed)
+            is_whole = table.split_by is None or _covers(month, start, end)
+            parts.append((rows if is_whole else rows.filter(within(table, start, end)))[names])
+        return pl.concat(parts) if parts else no_rows(table)[names]
 
-    def read_month(self, table: Table, month: str) -> pl.DataFrame:
-        part = self.record.tables.get(table.name, {}).get(month)
+    def read_month(self, table: Table, month: str, columns: Sequence[str] | None = None) -> pl.DataFrame:
+        part, names = self.record.tables.get(table.name, {}).get(month), list(columns or table.column_names)
         if part is None:
-            return _empty(table).clone()
-        frame = _read_parquet(self.folder / part["path"], part["sha256"])
-        return frame if part["columns"] == schema_hash(table) else conform(table, frame)
+            return no_rows(table)[names]
+        file = table.name, self.folder / part["path"], part["sha256"]
+        if part["columns"] != schema_hash(table):
+            return conform(table, read_parquet(*file, None))[names]
+        return read_parquet(*file, tuple(columns) if columns else None)
 
     def replace(
         self, table: Table, frame: pl.DataFrame, start: date | None = None, end: date | None = None
@@ -134,20 +96,16 @@ class SiteStore:
         if table.split_by is None:
             self._write_month(table, WHOLE, frame)
             return
-        inside = _within(table, start, end)
-        if frame[table.split_by].null_count() or not frame.filter(~inside).is_empty():
+        inside = within(table, start, end)
+        if frame[table.split_by].null_count() or not frame.select(inside.all()).item():
             raise ValueError(f"rows of {table.name} lie outside {start} to {end}")
-        fresh = _by_month(frame, table.split_by)
-        edges = {f"{bound:%Y-%m}" for bound in (start, end) if bound is not None}
-        months = {*fresh, *self._months_between(table, start, end)}
-        # A bound at the very start of a month cuts no month in two.
-        if end is not None and _starts_month(end):
-            months.discard(f"{end:%Y-%m}")
-        if start is not None and _starts_month(start) and (end is None or f"{end:%Y-%m}" != f"{start:%Y-%m}"):
-            edges.discard(f"{start:%Y-%m}")
-        for month in sorted(months):
-            kept = self.read_month(table, month).filter(~inside) if month in edges else frame.clear()
-            self._write_month(table, month, pl.concat([kept, fresh.get(month, frame.clear())]))
+        fresh = by_month(frame, table.split_by)
+        for month in sorted({*fresh, *self._months_between(table, start, end)}):
+            rows = fresh.get(month, no_rows(table))
+            if not _covers(month, start, end):
+                kept = self.read_month(table, month).filter(~inside)
+                rows = pl.concat([kept, rows]) if kept.height else rows
+            self._write_month(table, month, rows)
 
     def blob_names(self, prefix: str) -> list[str]:
         return sorted(name for name in self.record.blobs if name.startswith(prefix))
@@ -185,22 +143,19 @@ class SiteStore:
     def _months_between(self, table: Table, start: date | None, end: date | None) -> list[str]:
         if table.split_by is None:
             return self.months(table)
-        first, last = f"{start:%Y-%m}" if start else "", f"{end:%Y-%m}" if end else "9999"
-        return [month for month in self.months(table) if first <= month <= last]
+        first, stop = _instant(start or date.min), _instant(end or date.max)
+        spans = ((month, *month_span(month)) for month in self.months(table))
+        return [month for month, begins, ends in spans if first < ends and begins < stop]
 
     def _write_month(self, table: Table, month: str, frame: pl.DataFrame) -> None:
         parts = self.record.tables.setdefault(table.name, {})
         if frame.is_empty():
             parts.pop(month, None)
             return
-        buffer = io.BytesIO()
-        # Times are stored with no zone, so that SQL clients neither shift them nor read needless files.
-        plain = _sorted(frame, table.key).cast({UTC_TIME: PLAIN_TIME})
-        plain.rechunk().write_parquet(buffer, compression="lz4")
-        part = self._write(table.name, month, ".parquet", buffer.getvalue())
+        part = self._write(table.name, month, ".parquet", to_parquet(in_order(frame, table.key)))
         parts[month] = {**part, "rows": frame.height, "columns": schema_hash(table)}
         if table.split_by:
-            parts[month]["span"] = [time.isoformat() for time in _span(frame, table.split_by)]
+            parts[month]["span"] = [each.isoformat() for each in extremes(frame[table.split_by])]
 
     def _write(self, kind: str, stem: str, suffix: str, content: bytes) -> dict[str, Any]:
         digest = hashlib.sha256(content).hexdigest()
@@ -213,82 +168,18 @@ class SiteStore:
         return {"path": relative, "sha256": digest}
 
 
-def _span(frame: pl.DataFrame, column: str) -> tuple[Any, Any]:
-    return frame[column].min(), frame[column].max()
+def _instant(bound: date) -> datetime:
+    return bound if isinstance(bound, datetime) else datetime.combine(bound, time(), UTC)
 
 
-def _by_month(frame: pl.DataFrame, column: str) -> dict[str, pl.DataFrame]:
-    if frame.is_empty():
-        return {}
-    first, last = (f"{time:%Y-%m}" for time in _span(frame, column))
-    if first == last:
-        return {first: frame}
-    months = frame.group_by(pl.col(column).cast(pl.Date).dt.truncate("1mo").alias("month"))
-    return {f"{month:%Y-%m}": rows for (month,), rows in months}
-
-
-def _starts_month(bound: date) -> bool:
-    return bound.day == 1 and (
-        not isinstance(bound, datetime)
-        or bound == bound.astimezone(UTC).replace(hour=0, minute=0, second=0, microsecond=0)
-    )
-
-
-def _sorted(frame: pl.DataFrame, key: tuple[str, ...]) -> pl.DataFrame:
-    """Rows mostly come in long runs that are in order. Copying those whole is several times faster."""
-    order = frame.select(pl.arg_sort_by(key, maintain_order=True)).to_series().cast(pl.Int64)
-    starts = (order.diff() != 1).fill_null(True).arg_true().to_list()
-    if len(starts) > max(frame.height // 300, 1):
-        return frame[order]
-    frame, ends = frame.rechunk(), [*starts[1:], frame.height]
-    return pl.concat(frame.slice(order[start], end - start) for start, end in zip(starts, ends, strict=True))
+def _covers(month: str, start: date | None, end: date | None) -> bool:
+    begins, ends = month_span(month)
+    return _instant(start or date.min) <= begins and ends <= _instant(end or date.max)
 
 
 @cache
 def schema_hash(table: Table) -> str:
     return hashlib.sha256(repr([(c.name, c.type) for c in table.columns]).encode()).hexdigest()[:8]
-
-
-def read_checked(path: Path, sha256: str) -> bytes:
-    """Return a stored file's bytes, never damaged ones."""
-    try:
-        content = path.read_bytes()
-    except OSError as error:
-        raise DamagedFileError(path, str(error.strerror)) from None
-    if hashlib.sha256(content).hexdigest() != sha256:
-        raise DamagedFileError(path, "its content differs from what was written")
-    return content
-
-
-class DamagedFileError(RimewatchError):
-    """A file of the warehouse is missing or altered."""
-
-    def __init__(self, path: Path, cause: str) -> None:
-        super().__init__(path, cause)
-
-    def __str__(self) -> str:
-        path, cause = self.args
-        return (
-            f"{path} is damaged: {cause}. Restore it from a backup, or see what `rimewatch verify` advises."
-        )
-
-
-def forget_cached_files() -> None:
-    _read_parquet.cache_clear()
-
-
-@lru_cache(maxsize=6)
-def _read_parquet(path: Path, sha256: str) -> pl.DataFrame:
-    return pl.read_parquet(read_checked(path, sha256)).cast({PLAIN_TIME: UTC_TIME})
-
-
-def _within(table: Table, start: date | None, end: date | None) -> pl.Expr:
-    inside = pl.lit(True)
-    if table.split_by and start is not None:
-        inside &= pl.col(table.split_by) >= start
-    if table.split_by and end is not None:
-        inside &= pl.col(table.split_by) < end
-    return inside
 
 
 def _safe_name(name: str) -> str:

@@ -8,8 +8,9 @@ import polars as pl
 
 from rimewatch.fleet.signals import CAUSES
 from rimewatch.warehouse.catalog import CATALOG_NAME, file_lists, is_linked, read_publication
-from rimewatch.warehouse.site_store import DamagedFileError, SiteStore, read_checked
+from rimewatch.warehouse.site_store import SiteStore
 from rimewatch.warehouse.store import Warehouse
+from rimewatch.warehouse.stored_files import DamagedFileError, read_checked
 from rimewatch.warehouse.tables.ledger import EVENT_DAYS, EVENTS, INTERVALS, TURBINE_DAYS
 
 # Rows are rounded to a tenth of a watt-hour, so honest sums differ by far less.

@@ -11,7 +11,7 @@ from rimewatch.assets.steps.site_step import run_inline
 from rimewatch.assets.steps.validate import VALIDATE
 from rimewatch.fleet.config import parse_fleet
 from rimewatch.quality.suites import PRESENT, RANGES, UNIQUE, validate_rows
-from rimewatch.warehouse.site_store import conform
+from rimewatch.warehouse.frames import conform
 from rimewatch.warehouse.store import Warehouse
 from rimewatch.warehouse.tables.measurements import CONFLICTS, SCADA
 from rimewatch.warehouse.tables.quality import DATA_WARNINGS, ROW_FLAGS

@@ -15,8 +15,8 @@ from rimewatch.warehouse.catalog import connect, public_tables, publish
 from rimewatch.warehouse.cleaning import delete_old_files
 from rimewatch.warehouse.manifest import FORMAT_VERSION
 from rimewatch.warehouse.schema import Column
-from rimewatch.warehouse.site_store import DamagedFileError
 from rimewatch.warehouse.store import Warehouse, writing
+from rimewatch.warehouse.stored_files import DamagedFileError
 from rimewatch.warehouse.tables.measurements import SCADA
 from tests.platform.fleets import copy, query, rimewatch
 

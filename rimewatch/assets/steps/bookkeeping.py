@@ -6,13 +6,13 @@ from typing import Any
 
 import polars as pl
 
-from rimewatch.assets.steps.ingest_tables import first_difference
 from rimewatch.fleet.config import Fleet
 from rimewatch.fleet.days import day_start_utc, local_day
 from rimewatch.models import ledger
 from rimewatch.models.results import CycleResult
+from rimewatch.warehouse.frames import first_difference, polars_schema
 from rimewatch.warehouse.schema import Table
-from rimewatch.warehouse.site_store import SiteStore, polars_schema
+from rimewatch.warehouse.site_store import SiteStore
 from rimewatch.warehouse.tables.baselines import BASELINES
 from rimewatch.warehouse.tables.ledger import EVENT_DAYS, EVENTS, INTERVALS, PERFORMANCE_DAYS, TURBINE_DAYS
 from rimewatch.warehouse.tables.scores import SCORES
@@ -92,8 +92,7 @@ def _write_performance(store: SiteStore, batch: Sequence[CycleResult]) -> date:
     fresh = _superseded(frames, [result.revised_from for result in batch])
     before = store.read(PERFORMANCE_DAYS, since)
     store.replace(PERFORMANCE_DAYS, fresh.with_columns(pl.col(pl.Float64).round(ledger.DECIMALS)), since)
-    changed = pl.concat([before, store.read(PERFORMANCE_DAYS, since)]).unique(keep="none")["day"].min()
-    return changed if isinstance(changed, date) else date.max
+    return first_difference(PERFORMANCE_DAYS, before, store.read(PERFORMANCE_DAYS, since)) or date.max
 
 
 def _write_ledger(

@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 from datetime import date
 
-from rimewatch.warehouse.site_store import DamagedFileError, SiteStore
+from rimewatch.warehouse.site_store import SiteStore
+from rimewatch.warehouse.stored_files import DamagedFileError
 
 
 @dataclass(frozen=True)

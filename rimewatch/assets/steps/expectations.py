@@ -13,8 +13,9 @@ from rimewatch.quality.flags import with_rated_power
 from rimewatch.quality.suites import SUITES, Verdict, validate_rows
 from rimewatch.warehouse.manifest import FLEET_WIDE
 from rimewatch.warehouse.schema import Table
-from rimewatch.warehouse.site_store import SiteStore, forget_cached_files
+from rimewatch.warehouse.site_store import SiteStore
 from rimewatch.warehouse.store import Warehouse
+from rimewatch.warehouse.stored_files import forget_cached_files
 from rimewatch.warehouse.tables.measurements import SCADA
 
 

@@ -11,7 +11,8 @@ from rimewatch.assets.steps.observations import read_observations
 from rimewatch.assets.steps.site_step import Progress, SiteStep
 from rimewatch.fleet.config import Fleet
 from rimewatch.fleet.days import day_start_utc, local_day
-from rimewatch.warehouse.site_store import SiteStore, polars_schema
+from rimewatch.warehouse.frames import polars_schema
+from rimewatch.warehouse.site_store import SiteStore
 from rimewatch.warehouse.tables.health import (
     HEALTH_DAYS,
     HEALTH_FINDINGS,

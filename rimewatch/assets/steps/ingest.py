@@ -23,7 +23,8 @@ from rimewatch.exports.reading import read_export
 from rimewatch.exports.refusal import RefusedError, StillWritingError
 from rimewatch.fleet.config import Fleet
 from rimewatch.fleet.settings.sources import Source
-from rimewatch.warehouse.site_store import BEGINNING, SiteStore, polars_schema
+from rimewatch.warehouse.frames import polars_schema
+from rimewatch.warehouse.site_store import BEGINNING, SiteStore
 from rimewatch.warehouse.tables.file_rows import ICE_LOG_CARRIED, READINGS, STATUS_CARRIED
 from rimewatch.warehouse.tables.measurements import FILES, ICE_LOG, STATUS_LOG
 

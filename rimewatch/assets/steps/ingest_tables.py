@@ -2,15 +2,17 @@
 
 from collections import defaultdict
 from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta
+from datetime import datetime, timedelta
 
 import polars as pl
 
 from rimewatch.exports.contents import SiteSources
 from rimewatch.exports.merging import merge_files
 from rimewatch.exports.states import state_of
+from rimewatch.warehouse.frames import by_month, conform, first_difference, month_span
+from rimewatch.warehouse.runs import looked_up
 from rimewatch.warehouse.schema import Table
-from rimewatch.warehouse.site_store import SiteStore, conform
+from rimewatch.warehouse.site_store import SiteStore
 from rimewatch.warehouse.tables import file_rows
 from rimewatch.warehouse.tables.measurements import CONFLICTS, ICE_LOG, ICE_SENSOR, MET, SCADA, STATUS_LOG
 
@@ -49,11 +51,6 @@ TARGETS = {
 }
 
 
-def month_span(month: str) -> tuple[datetime, datetime]:
-    start = datetime(int(month[:4]), int(month[5:]), 1, tzinfo=UTC)
-    return start, (start + timedelta(days=32)).replace(day=1)
-
-
 class FileRows:
     """Changes to the rows by file, written in stretches so that memory does not grow with history."""
 
@@ -84,10 +81,8 @@ class FileRows:
         fresh: dict[tuple[str, str], pl.DataFrame] = {}
         while self._added:
             name, frames = self._added.popitem()
-            by_month = pl.concat(frames, how="diagonal").group_by(
-                pl.col("time_utc").dt.truncate("1mo").alias("m")
-            )
-            fresh |= {(name, f"{month:%Y-%m}"): rows for (month,), rows in by_month}
+            months = by_month(pl.concat(frames, how="diagonal"), "time_utc")
+            fresh |= {(name, month): rows for month, rows in months.items()}
         for name, month in sorted({*fresh, *self._dropped}):
             table = TARGETS[name].by_file
             stored = self.store.read_month(table, month)
@@ -99,7 +94,8 @@ class FileRows:
             first, last = times.to_frame().select(pl.min("time_utc"), last=pl.max("time_utc")).row(0)
             start, end = self.touched.get((name, month), (first, last))
             self.touched[name, month] = min(start, first), max(end, last + _TICK)
-            self.store.replace(table, pl.concat([stored.filter(~gone), added]), *month_span(month))
+            rows = added if gone.all() else pl.concat([stored.filter(~gone), added])
+            self.store.replace(table, rows, *month_span(month))
         self._dropped.clear()
         self._bytes = 0
 
@@ -116,7 +112,7 @@ def resolve(
     rows = store.read(target.by_file, start, end)
     candidates = [name for name in rows.columns if name not in (*_BOOKKEEPING, *target.labels)]
     empty = [name for name in candidates if rows[name].null_count() == rows.height]
-    rows = rows.drop(empty).join(_origins(rows, readings, site), on="reading", maintain_order="left")
+    rows = looked_up(rows.drop(empty), _origins(rows, readings, site), ["reading"])
     if "turbine_id" in target.labels:
         rows = _at_known_turbines(rows, site)
     values = [name for name in candidates if name not in empty]
@@ -169,14 +165,3 @@ def _with_state(rows: pl.DataFrame, site: SiteSources) -> pl.DataFrame:
     states = [state_of(None if n is None else site.sources[n], *texts) for n, *texts in codes.iter_rows()]
     codes = codes.with_columns(state=pl.Series(states, dtype=pl.String))
     return rows.join(codes, on=key, how="left", nulls_equal=True, maintain_order="left")
-
-
-def first_difference(table: Table, old: pl.DataFrame, new: pl.DataFrame) -> datetime | None:
-    """Return the first time at which two versions of a table's rows differ."""
-    both = pl.concat([old, new])
-    if not old.is_empty() and not new.is_empty():
-        before, after = old.hash_rows(), new.hash_rows()
-        both = pl.concat(
-            [old.filter(~before.is_in(after.implode())), new.filter(~after.is_in(before.implode()))]
-        )
-    return both.select(pl.min(str(table.split_by))).item()

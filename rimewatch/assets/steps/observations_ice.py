@@ -7,6 +7,7 @@ import polars as pl
 from rimewatch.assets.steps.observations_logs import read_log
 from rimewatch.fleet.config import Fleet
 from rimewatch.fleet.signals import ICE_SENSOR_SIGNALS, SIGNALS
+from rimewatch.warehouse.runs import beside, looked_up, with_cheap_nulls
 from rimewatch.warehouse.site_store import SiteStore
 from rimewatch.warehouse.tables.file_rows import ICE_LOG_CARRIED
 from rimewatch.warehouse.tables.measurements import ICE_LOG, ICE_SENSOR
@@ -55,14 +56,12 @@ def with_ice(
         pl.when(pl.col(name).is_between(SIGNALS[name].low, SIGNALS[name].high)).then(name).alias(name)
         for name in ("ice_mass_kg", "heating_power_kw")
     )
-    rows = _with_alarms(rows.join(rules, on=_SENSOR, how="left", nulls_equal=True), lead).filter(
-        start <= _TIME
-    )
+    rows = _with_alarms(looked_up(rows, rules, _SENSOR), lead).filter(start <= _TIME)
 
     for_site = pl.col("turbine_id").is_null()
     for part, key in ((rows.filter(~for_site), _KEY), (rows.filter(for_site), ["time_utc"])):
         if not part.is_empty():
-            scada = _folded(scada, part, key)
+            scada = _folded(scada, part, key, period)
     return scada
 
 
@@ -81,14 +80,14 @@ def _with_alarms(rows: pl.DataFrame, lead: timedelta) -> pl.DataFrame:
     return rows.with_columns(ice_alarm=pl.max_horizontal(alarms))
 
 
-def _folded(scada: pl.DataFrame, sensors: pl.DataFrame, key: list[str]) -> pl.DataFrame:
+def _folded(scada: pl.DataFrame, sensors: pl.DataFrame, key: list[str], period: timedelta) -> pl.DataFrame:
     """The most ice that any sensor shows counts."""
     highest = [name for name in ICE_SENSOR_SIGNALS if name != "ice_signal"]
     worst = sensors.select(*key, *ICE_SENSOR_SIGNALS)
-    if sensors["sensor_id"].n_unique() > 1:
+    if (sensors["sensor_id"] != sensors["sensor_id"][0]).any():
         worst = worst.group_by(key).agg(pl.col(highest).max(), pl.col("ice_signal").min())
     return (
-        scada.join(worst, on=key, how="left", maintain_order="left")
+        scada.hstack(beside(scada, with_cheap_nulls(worst), period).rename(lambda name: f"{name}_right"))
         .with_columns(
             *(pl.max_horizontal(name, f"{name}_right") for name in highest),
             pl.min_horizontal("ice_signal", "ice_signal_right"),

@@ -6,8 +6,9 @@ from datetime import UTC, datetime
 import polars as pl
 
 from rimewatch.assets.steps.ingest_tables import month_span
+from rimewatch.warehouse.frames import polars_schema
 from rimewatch.warehouse.schema import Table
-from rimewatch.warehouse.site_store import SiteStore, polars_schema
+from rimewatch.warehouse.site_store import SiteStore
 
 
 def read_log(store: SiteStore, log: Table, carried: Table, start: datetime, end: datetime) -> pl.DataFrame:

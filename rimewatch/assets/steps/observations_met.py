@@ -4,11 +4,11 @@ from datetime import datetime, timedelta
 
 import polars as pl
 
-from rimewatch.assets.steps.ingest_tables import first_difference, month_span
 from rimewatch.fleet.config import Fleet
 from rimewatch.fleet.signals import MET_SIGNALS
 from rimewatch.quality.anemometers import LONGEST_CALM, LONGEST_ICING, met_flags
-from rimewatch.warehouse.site_store import SiteStore, conform
+from rimewatch.warehouse.frames import conform, first_difference, month_span
+from rimewatch.warehouse.site_store import SiteStore
 from rimewatch.warehouse.tables.measurements import MET, MET_FLAGS
 
 _SIGNALS = ("wind_speed_ms", "temperature_c", "pressure_hpa")

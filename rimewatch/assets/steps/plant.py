@@ -3,8 +3,9 @@
 import polars as pl
 
 from rimewatch.fleet.config import Fleet
+from rimewatch.warehouse.frames import polars_schema
 from rimewatch.warehouse.manifest import FLEET_WIDE, HIDDEN_NOTE
-from rimewatch.warehouse.site_store import SiteStore, polars_schema
+from rimewatch.warehouse.site_store import SiteStore
 from rimewatch.warehouse.store import Warehouse
 from rimewatch.warehouse.tables.plant import SITES, TURBINES
 

@@ -8,7 +8,8 @@ from typing import Any
 from rimewatch.assets.steps.site_step import Progress, SiteStep
 from rimewatch.fleet.config import Fleet
 from rimewatch.fleet.errors import RimewatchError
-from rimewatch.warehouse.site_store import SiteStore, forget_cached_files
+from rimewatch.warehouse.site_store import SiteStore
+from rimewatch.warehouse.stored_files import forget_cached_files
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,8 @@ from rimewatch.fleet.config import Fleet
 from rimewatch.fleet.settings.plant import Site, Turbine
 from rimewatch.fleet.signals import SIGNALS
 from rimewatch.models import task19
-from rimewatch.warehouse.site_store import SiteStore, polars_schema
+from rimewatch.warehouse.frames import polars_schema
+from rimewatch.warehouse.site_store import SiteStore
 from rimewatch.warehouse.tables.measurements import SCADA, STATUS_LOG
 from rimewatch.warehouse.tables.task19 import TASK19_EVENTS, TASK19_TURBINES
 

@@ -11,6 +11,7 @@ from rimewatch.fleet.signals import SIGNALS
 from rimewatch.quality.flags import CONTEXT_AFTER, CONTEXT_BEFORE, flag_rows
 from rimewatch.quality.plausibility import find_implausible
 from rimewatch.quality.stuck import PATIENCE_H
+from rimewatch.warehouse.frames import first_difference
 from rimewatch.warehouse.site_store import BEGINNING, SiteStore
 from rimewatch.warehouse.tables.measurements import CONFLICTS, SCADA
 from rimewatch.warehouse.tables.quality import DATA_WARNINGS, ROW_FLAGS
@@ -84,9 +85,8 @@ def _replace_flags(
             frame.select(flags.columns).filter(pl.col("time_utc") < since)
             for frame in (store.read(ROW_FLAGS, start, end), flags)
         )
-        differing = pl.concat([old, new]).unique(keep="none")
-        if not differing.is_empty():
-            store.mark_stale("analyse", differing.select(pl.col("time_utc").min()).item())
+        if changed := first_difference(ROW_FLAGS, old, new):
+            store.mark_stale("analyse", changed)
     store.replace(ROW_FLAGS, flags, start, end)
 
 
