@@ -58,7 +58,9 @@ def to_utf8(content: bytes, declared: str | None, words: Sequence[str]) -> tuple
     if b"\r" in content:
         content = content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     # Files that were joined keep their marks inside, and DOS ends a file with Ctrl-Z.
-    return content.replace(codecs.BOM_UTF8, b"").removesuffix(b"\x1a"), encoding
+    if codecs.BOM_UTF8[:1] in content:
+        content = content.replace(codecs.BOM_UTF8, b"")
+    return content.removesuffix(b"\x1a"), encoding
 
 
 def _unmarked_utf16(content: bytes) -> str | None:

@@ -195,7 +195,7 @@ def _sum(guide: PowerCurve, lesson: Lesson, weight: Floats, part: slice) -> Sums
     rows = lesson.rows
     used = np.arange(rows.length)[part][weight[part] > 0]
     wind_ms, power_kw = rows["normalised_wind_ms"][used], rows["power_kw"][used]
-    return sum_rows(guide, wind_ms, lesson.weather[:, used], power_kw, weight[used], rows.period_h)
+    return sum_rows(guide, wind_ms, lesson.weather.take(used, axis=1), power_kw, weight[used], rows.period_h)
 
 
 def _why_rebuilt(baseline: Baseline, curve: PowerCurve, is_first: bool, had_ice: bool) -> str:

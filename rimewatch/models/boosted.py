@@ -5,11 +5,11 @@ value and sees nothing. Here both take wind, pitch and yaw error. They serve for
 """
 
 import itertools
-import json
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from pydantic_core import from_json
 
 from rimewatch.models.packing import packable
 from rimewatch.models.rows import Rows
@@ -20,6 +20,7 @@ FOLDS = 3
 DEFAULT_TUNING = {"max_depth": 3, "eta": 0.5, "trees": 8}
 GRID = {"max_depth": (3, 4, 6), "eta": (0.1, 0.5), "trees": (8, 40, 150)}
 SPEED_SIGNALS = ("rotor_speed_rpm", "generator_speed_rpm")
+_CURVE_QUANTILES = np.sin(np.linspace(0, np.pi / 2, 24, endpoint=False))
 
 
 @packable
@@ -39,7 +40,7 @@ class Trees:
 
     @classmethod
     def of(cls, booster: Any, depth: int) -> "Trees":
-        trees = json.loads(booster.save_raw("json"))["learner"]["gradient_booster"]["model"]["trees"]
+        trees = from_json(booster.save_raw("json"))["learner"]["gradient_booster"]["model"]["trees"]
         sizes = [len(tree["left_children"]) for tree in trees]
         roots = np.cumsum([0, *sizes[:-1]])
 
@@ -84,12 +85,13 @@ class Boosted:
 
     def residuals(self, rows: Rows, wanted: Bools) -> Floats:
         """Return measured less predicted values; unknown out of range, as trees do not extrapolate."""
-        inputs = np.column_stack([rows[name] for name in self.inputs])
+        inputs = np.array([rows[name] for name in self.inputs])
         low, high = self.input_range
-        wanted = wanted & (inputs[:, 0] >= low) & (inputs[:, 0] <= high) & ~np.isnan(inputs).any(axis=1)
+        wanted = wanted & (inputs[0] >= low) & (inputs[0] <= high) & ~np.isnan(inputs.sum(axis=0))
         result = np.full(rows.length, np.nan)
         if wanted.any():
-            result[wanted] = rows[self.target][wanted] - _predict(self.trees, self.curve, inputs[wanted])
+            table = inputs.compress(wanted, axis=1).T
+            result[wanted] = rows[self.target][wanted] - _predict(self.trees, self.curve, table)
         return result
 
 
@@ -111,52 +113,63 @@ def train_pair(rows: Rows, clean: Bools, grid_search: bool) -> BoostedPair:
 
     speed = logged(*SPEED_SIGNALS)[:1]
     controls = logged("pitch_deg", "yaw_error_deg")
-    inputs = ["normalised_wind_ms", *controls]
-    return BoostedPair(
-        _train(rows, clean, "power_kw", inputs, grid_search),
-        _train(rows, clean, speed[0], inputs, grid_search) if speed else None,
-        {n: (float(np.nanmean(rows[n][clean])), float(np.nanstd(rows[n][clean]))) for n in controls},
-    )
+    names = ["normalised_wind_ms", *controls]
+    inputs = np.array([rows[name][clean] for name in names])
+    models: list[Boosted] = []
+    binned: dict[bytes, _Inputs] = {}
+    for target in ("power_kw", *speed):
+        values = rows[target][clean]
+        known = ~np.isnan(inputs.sum(axis=0) + values)
+        table, values = inputs.compress(known, axis=1).T, values[known]
+        # Neighbouring rows are alike, so a random split would flatter the model.
+        cut = round(len(table) * (1 - HELD_OUT_SHARE))
+        if known.tobytes() not in binned:
+            binned[known.tobytes()] = _Inputs(table[:cut])
+        tuning = _search(table[:cut], values[:cut]) if grid_search else DEFAULT_TUNING
+        trees, curve = binned[known.tobytes()].fit(values[:cut], tuning)
+        residuals = (values[cut:] - _predict(trees, curve, table[cut:])).astype(np.float32)
+        input_range = float(table[:cut, 0].min()), float(table[:cut, 0].max())
+        models.append(Boosted(target, names, curve, trees, dict(tuning), input_range, residuals))
+    seen = {name: values[~np.isnan(values)] for name, values in zip(controls, inputs[1:], strict=True)}
+    normal = {name: (float(values.mean()), float(values.std())) for name, values in seen.items()}
+    return BoostedPair(models[0], models[1] if speed else None, normal)
 
 
-def _train(rows: Rows, clean: Bools, target: str, names: list[str], grid_search: bool) -> Boosted:
-    table = np.column_stack([rows[name][clean] for name in (target, *names)])
-    table = table[~np.isnan(table).any(axis=1)]
-    # Neighbouring rows are alike, so a random split would flatter the model.
-    training, held_out = np.split(table, [round(len(table) * (1 - HELD_OUT_SHARE))])
-    tuning = _search(training) if grid_search else DEFAULT_TUNING
-    trees, curve = _fit(training, tuning)
-    residuals = held_out[:, 0] - _predict(trees, curve, held_out[:, 1:])
-    input_range = float(training[:, 1].min()), float(training[:, 1].max())
-    return Boosted(target, names, curve, trees, dict(tuning), input_range, residuals.astype(np.float32))
-
-
-def _search(table: Floats) -> dict[str, float]:
+def _search(table: Floats, values: Floats) -> dict[str, float]:
     from sklearn.model_selection import KFold
+
+    folds = [(_Inputs(table[train]), train, test) for train, test in KFold(FOLDS).split(table)]
 
     def error(tuning: dict[str, float]) -> float:
         return sum(
-            float(np.abs(table[test, 0] - _predict(*_fit(table[train], tuning), table[test, 1:])).sum())
-            for train, test in KFold(FOLDS).split(table)
+            float(np.abs(values[test] - _predict(*inputs.fit(values[train], tuning), table[test])).sum())
+            for inputs, train, test in folds
         )
 
-    return min(
-        (dict(zip(GRID, values, strict=True)) for values in itertools.product(*GRID.values())), key=error
-    )
+    return min((dict(zip(GRID, each, strict=True)) for each in itertools.product(*GRID.values())), key=error)
 
 
-def _fit(table: Floats, tuning: dict[str, float]) -> tuple[Trees, Floats]:
-    import xgboost
+class _Inputs:
+    """Training rows. Binning them costs as much as a fit, so several fits share one."""
 
-    ordered = table[np.argsort(table[:, 1], kind="stable")]
-    starts = np.unique((np.sin(np.linspace(0, np.pi / 2, 24, endpoint=False)) * len(table)).astype(int))
-    curve = (np.add.reduceat(ordered[:, :2], starts) / np.diff(starts, append=len(table))[:, None]).T
-    data = xgboost.DMatrix(table[:, 1:], table[:, 0] - np.interp(table[:, 1], curve[1], curve[0]), nthread=1)
-    settings = {"max_depth": int(tuning["max_depth"]), "eta": tuning["eta"], "min_child_weight": 8}
-    booster = xgboost.Booster({**settings, "max_bin": 32, "base_score": 0, "nthread": 1}, [data])
-    for tree in range(int(tuning["trees"])):
-        booster.update(data, tree)
-    return Trees.of(booster, int(tuning["max_depth"])), curve
+    def __init__(self, table: Floats) -> None:
+        import xgboost
+
+        self.wind_ms, self.data = table[:, 0], xgboost.DMatrix(table, nthread=1)
+        self.order = np.argsort(self.wind_ms, kind="stable")
+        self.starts = np.unique((_CURVE_QUANTILES * len(table)).astype(int))
+        self.sizes = np.diff(self.starts, append=len(table))
+
+    def fit(self, values: Floats, tuning: dict[str, float]) -> tuple[Trees, Floats]:
+        import xgboost
+
+        curve = np.add.reduceat([values[self.order], self.wind_ms[self.order]], self.starts, 1) / self.sizes
+        self.data.set_label(values - np.interp(self.wind_ms, curve[1], curve[0]))
+        settings = {"max_depth": int(tuning["max_depth"]), "eta": tuning["eta"], "min_child_weight": 8}
+        booster = xgboost.Booster({**settings, "max_bin": 32, "base_score": 0, "nthread": 1}, [self.data])
+        for tree in range(int(tuning["trees"])):
+            booster.update(self.data, tree)
+        return Trees.of(booster, int(tuning["max_depth"])), curve
 
 
 def _predict(trees: Trees, curve: Floats, inputs: Floats) -> Floats:

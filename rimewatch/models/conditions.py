@@ -7,7 +7,7 @@ import numpy as np
 from rimewatch.fleet.settings.plant import Site, Turbine
 from rimewatch.models.normalisation import hub_density_kg_m3, normalise_for_density, turbulence_factor
 from rimewatch.models.rows import Rows
-from rimewatch.models.series import Bools, Floats, delayed, known_median, or_else, trailing_mean
+from rimewatch.models.series import Bools, Floats, delayed, known_median, or_else, trailing_mean, wrapped_deg
 
 FAULTY_THERMOMETER_C = 6
 TYPICAL_TURBULENCE = 0.12
@@ -55,9 +55,8 @@ def _site_direction_deg(all_rows: Sequence[Rows]) -> Floats:
 
 
 def _wind_factor(rows: Rows, air_c: Floats, site: Site, turbine: Turbine) -> Floats:
-    air_c = or_else(or_else(air_c, trailing_mean(air_c, rows.count(MEMORY_H))), 5)
-    pressure_hpa = or_else(rows["pressure_hpa"], rows["met_pressure_hpa"])
-    pressure_hpa = or_else(pressure_hpa, trailing_mean(pressure_hpa, rows.count(MEMORY_H)))
+    air_c = or_else(_bridged(air_c, rows), 5)
+    pressure_hpa = _bridged(or_else(rows["pressure_hpa"], rows["met_pressure_hpa"]), rows)
     density = hub_density_kg_m3(
         air_c,
         pressure_hpa,
@@ -72,20 +71,27 @@ def _wind_factor(rows: Rows, air_c: Floats, site: Site, turbine: Turbine) -> Flo
     return factor
 
 
-def weather_inputs(rows: Rows, running: Bools) -> Floats:
+def _bridged(values: Floats, rows: Rows) -> Floats:
+    """Fill gaps with the recent mean."""
+    unknown = np.isnan(values)
+    if unknown.all() or not unknown.any():
+        return values
+    return np.where(unknown, trailing_mean(values, rows.count(MEMORY_H)), values)
+
+
+def weather_inputs(rows: Rows, running: Bools, shared: Floats | None = None) -> Floats:
     """Return what shifts the power at a given nacelle wind speed, one input a row, each near ±1.
 
     The first WEATHER_INPUTS stand in for stability, turbulence and the flow at the anemometer; the rest
     are harmonics of direction. Temperature and yaw error enter only as departures from their own recent
     means. Otherwise the model could learn that frost, or a misaligned nacelle, is normally bad for power.
+    `shared` is the result of `site_inputs`, if it is at hand.
     """
     hour, day, step = rows.count(1), rows.count(24), rows.count(1 / 6)
     wind_ms, air_c = rows["wind_speed_ms"], rows["air_c"]
-    yaw_deg = np.where(running, np.clip((rows["yaw_error_deg"] + 180) % 360 - 180, -20, 20), np.nan)
+    yaw_deg = np.where(running, np.clip(wrapped_deg(rows["yaw_error_deg"]), -20, 20), np.nan)
     yaw = (yaw_deg - trailing_mean(yaw_deg, day)) / 10
     gust_ms = np.clip(wind_ms - delayed(wind_ms, step), -2, 2)
-    clock = (rows.first + np.arange(rows.length)) * (rows.period_h / 24 * 2 * np.pi)
-    angle = np.radians(rows["site_direction_deg"])
     inputs = [
         yaw,
         yaw**2,
@@ -96,11 +102,16 @@ def weather_inputs(rows: Rows, running: Bools) -> Floats:
         _daily_swing(air_c - trailing_mean(air_c, 3 * hour), 2),
         _daily_swing(air_c - trailing_mean(air_c, day), 6) / 3,
         _daily_swing(air_c - trailing_mean(air_c, rows.count(MEMORY_H)), 6) / 4,
-        np.sin(clock),
-        np.cos(clock),
-        *(wave(k * angle) for k in range(1, DIRECTION_HARMONICS + 1) for wave in (np.sin, np.cos)),
     ]
-    return or_else(np.array(inputs), 0)
+    return np.concatenate([or_else(np.array(inputs), 0), site_inputs(rows) if shared is None else shared])
+
+
+def site_inputs(rows: Rows) -> Floats:
+    """Return the last of the weather inputs, which are the same for all turbines of a site."""
+    clock = (rows.first + np.arange(rows.length)) * (rows.period_h / 24 * 2 * np.pi)
+    direction = np.radians(rows["site_direction_deg"])
+    angles = [clock, *(k * direction for k in range(1, DIRECTION_HARMONICS + 1))]
+    return or_else(np.array([wave(angle) for angle in angles for wave in (np.sin, np.cos)]), 0)
 
 
 def _daily_swing(departure_c: Floats, usual_c: float) -> Floats:

@@ -4,10 +4,9 @@ A cause is fixed at the moment of detection, from what was known then. Only the 
 dated back, and by no more than BACKDATING_H.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
-
-import numpy as np
 
 from rimewatch.models.deficit import RECOVERY_LIMIT, SLOW_LIMIT_FACTOR
 from rimewatch.models.operation import FLAT_H, Mode
@@ -125,18 +124,19 @@ class Tracker:
     def forget_before(self, row: int) -> None:
         self.closed = [episode for episode in self.closed if episode.end > row]
 
-    def follow(self, first_row: int, signs: np.ndarray, eventful: Bools, trace: Floats) -> None:
-        """Take in rows, as records with the fields of Sign, and put the statistic after each in `trace`.
+    def follow(self, first_row: int, signs: Sequence[Floats], eventful: Bools, trace: Floats) -> None:
+        """Take in rows, as one array for each field of Sign, and put the statistic after each in `trace`.
 
         While nothing is going on, it skips ahead to the next `eventful` row.
         """
-        k, end, fast = 0, len(signs), self.fast
-        for waking in [0] * self._is_busy() + eventful.nonzero()[0].tolist():
+        wakings = [0] * self._is_busy() + eventful.nonzero()[0].tolist()
+        columns, k, fast = [memoryview(column) for column in signs] if wakings else [], 0, self.fast
+        for waking in wakings:
             if waking < k:
                 continue
-            for k in range(waking, end):
+            for k, values in enumerate(zip(*[column[waking:] for column in columns], strict=False), waking):
                 # This is the innermost loop of the analysis, and Sign(...) costs as much as a quiet step.
-                self._step(first_row + k, tuple.__new__(Sign, signs.item(k)))
+                self._step(first_row + k, tuple.__new__(Sign, values))
                 if fast.total:
                     trace[k] = fast.total
                 elif not (self.slow.total or self._is_busy()):

@@ -8,7 +8,7 @@ import numpy as np
 from rimewatch.fleet.settings.plant import Turbine
 from rimewatch.models import anemometer, operation
 from rimewatch.models.baseline import Baseline
-from rimewatch.models.conditions import weather_inputs
+from rimewatch.models.conditions import site_inputs, weather_inputs
 from rimewatch.models.neighbours import WindTransfer, combine, sector_of
 from rimewatch.models.noise import Noise, borrowed_wind_std_kw
 from rimewatch.models.power_curve import PowerCurve, generic_curve
@@ -67,7 +67,8 @@ def view_site(
     """Estimate every turbine's power in both ways, and judge every anemometer."""
     sector = sector_of(all_rows[0]["site_direction_deg"])
     readings_ms = np.array([rows["wind_speed_ms"] for rows in all_rows])
-    checks = [_OwnCheck(*each) for each in zip(all_rows, turbines, baselines, strict=True)]
+    shared = site_inputs(all_rows[0])
+    checks = [_OwnCheck(*each, shared) for each in zip(all_rows, turbines, baselines, strict=True)]
     trusted_ms = readings_ms.copy()
     sources_ms = [
         np.vstack([readings_ms[near], rows["met_wind_speed_ms"]])
@@ -108,11 +109,11 @@ def view_site(
 class _OwnCheck:
     """A turbine's power set against its own anemometer."""
 
-    def __init__(self, rows: Rows, turbine: Turbine, baseline: Baseline) -> None:
+    def __init__(self, rows: Rows, turbine: Turbine, baseline: Baseline, site_weather: Floats) -> None:
         self.rows = rows.adding(normalised_wind_ms=rows["wind_speed_ms"] * rows["wind_factor"])
         self.turbine, self.baseline = turbine, baseline
         self.running = operation.is_running(rows, turbine.rated_power_kw)
-        self.weather = weather_inputs(rows, self.running)
+        self.weather = weather_inputs(rows, self.running, site_weather)
         self.curve: PowerCurve = baseline.curve or generic_curve(turbine)
         self.own = self._estimate(rows["wind_speed_ms"], None, baseline.own_noise)
         expected_kw = self.own.power_kw(baseline.level.wind_gain)

@@ -36,7 +36,8 @@ def nearest_neighbours(turbines: Sequence[Turbine]) -> list[list[int]]:
 
 def sector_of(direction_deg: Floats) -> Ints:
     """Return the sector of each row; SECTORS where the direction is unknown."""
-    return or_else(np.floor(direction_deg * (SECTORS / 360)) % SECTORS, SECTORS).astype(int)
+    sector = np.floor(direction_deg * (SECTORS / 360))
+    return or_else(sector - SECTORS * np.floor(sector / SECTORS), SECTORS).astype(int)
 
 
 @packable
@@ -55,9 +56,9 @@ class WindTransfer:
         factor = or_else(self._pooled[0], 1).take(sector, axis=1)
         gap = ratio(own_ms, sources_ms * factor)
         usable = (own_ms + sources_ms > 2 * LEAST_WIND_MS) & (gap < OUTLIER_RATIO) & (gap > 1 / OUTLIER_RATIO)
-        source, row = np.nonzero(usable)
-        cell = source * (SECTORS + 1) + sector[row]
-        terms = (np.ones(len(row)), own_ms[row], sources_ms[usable], np.log(gap[usable]) ** 2)
+        cell = (np.arange(len(usable))[:, None] * (SECTORS + 1) + sector)[usable]
+        own = np.broadcast_to(own_ms, usable.shape)[usable]
+        terms = (None, own, sources_ms[usable], np.log(gap[usable]) ** 2)
         added = np.array([np.bincount(cell, term, self.sums[0].size) for term in terms]) * period_h
         kept = KEPT_PER_YEAR ** (len(own_ms) * period_h / 8766)
         return WindTransfer((self.sums * kept + added.reshape(self.sums.shape)).astype(np.float32))

@@ -6,7 +6,7 @@ import numpy as np
 
 from rimewatch.models.packing import packable
 from rimewatch.models.rows import Rows
-from rimewatch.models.series import Bools, Floats, Ints, trailing_range
+from rimewatch.models.series import Bools, Floats, Ints, or_else, trailing_range, wrapped_deg
 
 # Shares of rated power.
 STOPPED_BELOW = 0.003
@@ -48,13 +48,15 @@ class PitchLimit:
     def learning(self, load: Floats, pitch_deg: Floats) -> "PitchLimit":
         known = ~np.isnan(pitch_deg)
         pitch_deg, place = pitch_deg[known], (load[known] * PITCH_BINS).astype(int)
-        limit_deg = self.limit_deg.copy()
-        for k in np.flatnonzero(np.bincount(place, minlength=PITCH_BINS)[:PITCH_BINS] >= 12):
-            ordered = np.sort(pitch_deg[place == k])
-            low, middle = ordered[len(ordered) // 6], ordered[len(ordered) // 2]
-            # The lower side gives the spread, since curtailment and stops fill the upper one.
-            seen = middle + LEAST_PITCH_MARGIN_DEG + 4 * (middle - low)
-            limit_deg[k] = seen if np.isnan(limit_deg[k]) else (limit_deg[k] + seen) / 2
+        limit_deg, counts = self.limit_deg.copy(), np.bincount(place, minlength=PITCH_BINS)
+        ordered = np.argsort(pitch_deg)
+        ordered = pitch_deg[ordered[np.argsort(place[ordered].astype(np.uint8), kind="stable")]]
+        filled = np.flatnonzero(counts[:PITCH_BINS] >= 12)
+        first, count = (np.cumsum(counts) - counts)[filled], counts[filled]
+        low, middle = ordered[first + count // 6], ordered[first + count // 2]
+        # The lower side gives the spread, since curtailment and stops fill the upper one.
+        seen = middle + LEAST_PITCH_MARGIN_DEG + 4 * (middle - low)
+        limit_deg[filled] = or_else((limit_deg[filled] + seen) / 2, seen)
         return PitchLimit(limit_deg)
 
     def excess_deg(self, load: Floats, pitch_deg: Floats) -> Floats:
@@ -73,6 +75,8 @@ def is_running(rows: Rows, rated_kw: float) -> Bools:
 
 def is_limited(rows: Rows, rated_kw: float) -> Bools:
     """Return where a set-point binds, or the status says curtailment."""
+    if "power_setpoint_kw" not in rows.signals:
+        return rows.in_state("curtailment")
     setpoint_kw = rows["power_setpoint_kw"]
     near = rows["power_kw"] > setpoint_kw - np.maximum(0.015 * rated_kw, 0.05 * setpoint_kw)
     # Some controllers keep the set-point just above whatever they make, and others zero it when they stop.
@@ -99,7 +103,7 @@ def classify(rows: Rows, rated_kw: float, pitch: PitchLimit, expected_kw: Floats
     short, well_short = expected_kw - power_kw > std_kw, expected_kw - power_kw > 2 * std_kw
     excess_deg = pitch.excess_deg(power_kw / rated_kw, rows["pitch_deg"])
     held_back = (excess_deg > 0) & (excess_deg < FEATHERED_DEG) & (power_kw > 0.05 * rated_kw)
-    askew = np.abs((rows["yaw_error_deg"] + 180) % 360 - 180) > MOST_YAW_ERROR_DEG
+    askew = np.abs(wrapped_deg(rows["yaw_error_deg"])) > MOST_YAW_ERROR_DEG
     disturbed = (excess_deg > 0) | askew | rows.in_state("fault", "maintenance")
     disturbed |= is_flat(rows, rated_kw, expected_kw, FLAT_H / 2) & (power_kw > 0.08 * rated_kw)
     cases = {

@@ -6,6 +6,7 @@ marked `@packable`. Nothing else is ever constructed from stored bytes.
 
 import json
 from dataclasses import fields as declared_fields
+from operator import attrgetter
 from typing import Any, TypeVar
 
 import numpy as np
@@ -13,13 +14,29 @@ import pyarrow as pa
 
 _CLASSES: dict[str, type] = {}
 _FIELDS: dict[type, tuple[str, list[str]]] = {}
+_NUMBERS_ONLY: dict[type, list[Any]] = {}
 _Class = TypeVar("_Class", bound=type)
 
 
 def packable(cls: _Class) -> _Class:
     name = f"{cls.__module__.removeprefix('rimewatch.models.')}.{cls.__name__}"
     _CLASSES[name], _FIELDS[cls] = cls, (name, [field.name for field in declared_fields(cls)])
+    types = [field.type for field in declared_fields(cls)]
+    if set(types) <= {int, float}:
+        _NUMBERS_ONLY[cls] = types
     return cls
+
+
+def _tabled(value: Any) -> Any:
+    """Store a list of records of plain numbers by column, since JSON is slow to write numbers."""
+    if type(value) is list and value and (kind := type(value[0])) in _NUMBERS_ONLY:
+        name, names = _FIELDS[kind]
+        columns = [
+            np.fromiter(map(attrgetter(n), value), t, len(value))
+            for n, t in zip(names, _NUMBERS_ONLY[kind], strict=True)
+        ]
+        return {"@": "table", "of": name, "columns": columns}
+    return value
 
 
 def pack(state: object) -> bytes:
@@ -37,7 +54,7 @@ def pack(state: object) -> bytes:
         if isinstance(value, bytes):
             return {"@": "bytes", "at": place(value)}
         if known := _FIELDS.get(type(value)):
-            return {"@": known[0], "values": [getattr(value, name) for name in known[1]]}
+            return {"@": known[0], "values": [_tabled(getattr(value, name)) for name in known[1]]}
         raise TypeError(f"{type(value).__name__} cannot be packed")
 
     header = json.dumps(state, default=describe, separators=(",", ":")).encode()
@@ -56,6 +73,11 @@ def unpack(content: bytes) -> Any:
         if kind == "array":
             flat = np.frombuffer(payload[slice(*fields["at"])], fields["type"])
             return flat.reshape(fields["shape"]).copy()
+        if kind == "table":
+            return [
+                _CLASSES[fields["of"]](*row)
+                for row in zip(*(c.tolist() for c in fields["columns"]), strict=True)
+            ]
         return fields if kind is None else _CLASSES[kind](*fields["values"])
 
     return json.loads(header, object_hook=build)

@@ -5,7 +5,7 @@ by penalised least squares from sums, so a model remembers months of data at the
 """
 
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
 
@@ -18,10 +18,15 @@ KNOTS_MS = np.r_[2, np.arange(3, 7, 0.5), np.arange(7, 15), 16, 19, 22, 25]
 KNOTS = len(KNOTS_MS)
 TERMS = KNOTS + 2 * WEATHER_INPUTS + 2 * DIRECTION_HARMONICS
 _UPPER = np.triu_indices(TERMS)
+_PLACE_IN_UPPER = np.zeros((TERMS, TERMS), int)
+_PLACE_IN_UPPER[_UPPER] = _PLACE_IN_UPPER.T[_UPPER] = np.arange(len(_UPPER[0]))
 TYPICAL_SPECIFIC_POWER_W_M2 = 330
 TYPICAL_WIND_ERROR_MS = 0.17
 # Prior spread of one weather coefficient. Rows are far from independent, so it is set tight.
 WEATHER_PRIOR_MS = 0.012
+_WEATHER_PENALTY = np.diag((np.arange(TERMS) >= KNOTS) * WEATHER_PRIOR_MS**-2)
+_STEPS = np.diff(np.eye(KNOTS), axis=0)
+_CURVE_PENALTY = _STEPS.T @ _STEPS / 0.02**2 + np.eye(KNOTS) / 0.03**2
 
 
 @packable
@@ -123,33 +128,33 @@ def sum_rows(
 ) -> Sums:
     """Reduce rows to sums. `guide` is the best curve so far; it supplies slopes and error sizes."""
     position = np.interp(wind_ms, KNOTS_MS, np.arange(KNOTS))
-    hats = np.maximum(1 - np.abs(position - np.arange(KNOTS)[:, None]), 0)
-    slope = guide.slope(wind_ms)
-    design = np.concatenate([hats, weather * slope, weather[:WEATHER_INPUTS] * (slope * _tilt(wind_ms))])
+    below, row = np.minimum(position.astype(int), KNOTS - 2), np.arange(len(wind_ms))
+    onward, slope = position - below, guide.slope(wind_ms)
     # Ten minutes count as one row, so that the priors weigh the same at every period.
-    weighted = design * (weight * period_h * 6 / guide.typical_std_kw(wind_ms) ** 2)
-    gram = (weighted @ design.T)[_UPPER].astype(np.float32)
-    return Sums(gram, weighted @ power_kw, weighted @ guide.gain_kw(wind_ms), hats @ weight * period_h)
+    scale = np.sqrt(weight * period_h * 6) / guide.typical_std_kw(wind_ms)
+    terms = np.zeros((TERMS + 2, len(wind_ms)))
+    terms[below, row], terms[below + 1, row] = (1 - onward) * scale, onward * scale
+    by_wind = KNOTS + len(weather)
+    np.multiply(weather, slope * scale, out=terms[KNOTS:by_wind])
+    np.multiply(weather[:WEATHER_INPUTS], slope * scale * _tilt(wind_ms), out=terms[by_wind:TERMS])
+    terms[TERMS:] = power_kw * scale, slope * wind_ms * scale
+    products = terms @ terms.T
+    rows = np.bincount(below, (1 - onward) * weight, KNOTS) + np.bincount(below + 1, onward * weight, KNOTS)
+    power, gain = products[TERMS:, :TERMS].copy()
+    return Sums(products[_UPPER].astype(np.float32), power, gain, rows * period_h)
 
 
 def solve(sums: Sums, guide: PowerCurve) -> PowerCurve:
     """Fit a model. Where the rows say nothing, the curve keeps the shape of `guide`."""
-    gram = np.zeros((TERMS, TERMS))
-    gram[_UPPER] = sums.gram
-    gram += np.triu(gram, 1).T
-    penalty = np.diag(np.full(TERMS, WEATHER_PRIOR_MS**-2))
-    penalty[:KNOTS, :KNOTS] = _curve_penalty() / guide.rated_kw**2
-    prior = np.r_[guide.power_kw, np.zeros(TERMS - KNOTS)]
-    fitted = np.linalg.solve(gram + penalty, sums.power + penalty @ prior)
+    gram = sums.gram.take(_PLACE_IN_UPPER) + _WEATHER_PENALTY
+    penalty = _CURVE_PENALTY / guide.rated_kw**2
+    gram[:KNOTS, :KNOTS] += penalty
+    moments = sums.power.copy()
+    moments[:KNOTS] += penalty @ guide.power_kw
+    fitted = np.linalg.solve(gram, moments)
     return PowerCurve(
         guide.rated_kw, np.minimum(fitted[:KNOTS], 1.1 * guide.rated_kw), fitted[KNOTS:], sums.hours
     )
-
-
-@cache
-def _curve_penalty() -> Floats:
-    steps = np.diff(np.eye(KNOTS), axis=0)
-    return steps.T @ steps / 0.02**2 + np.eye(KNOTS) / 0.03**2
 
 
 def _tilt(wind_ms: Floats) -> Floats:

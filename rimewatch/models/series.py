@@ -30,6 +30,11 @@ def ratio(top: Floats, bottom: Floats) -> Floats:
     return top / np.where(bottom > 0, bottom, np.nan)
 
 
+def wrapped_deg(angle_deg: Floats) -> Floats:
+    """Return the same angle within ±180°."""
+    return angle_deg - 360 * np.rint(angle_deg / 360)
+
+
 def trailing_sum(values: Floats | Bools, rows: int) -> Floats:
     """Return the sum over each row and those before it, `rows` in all."""
     total = values.astype(float, copy=False).cumsum(axis=-1)

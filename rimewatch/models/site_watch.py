@@ -148,11 +148,10 @@ class _Site:
             | (self.onset[part] > 0)
             | self.voted[part]
         )
-        first_row, records = self.rows.first + part[1].start, np.rec.fromarrays(columns).view(np.ndarray)
-        for watch, own, wakes, trace in zip(
-            self.watches, records, eventful, self.statistic[part], strict=True
+        for watch, wakes, trace, *own in zip(
+            self.watches, eventful, self.statistic[part], *columns, strict=True
         ):
-            watch.tracker.follow(first_row, own, wakes, trace)
+            watch.tracker.follow(self.rows.first + part[1].start, own, wakes, trace)
 
     def hand_back(self) -> None:
         for k, watch in enumerate(self.watches):

@@ -26,6 +26,8 @@ class Readings:
     def __init__(self, data: SiteData, table: Table, columns: Sequence[pl.Expr]) -> None:
         self._data, self._table, self._columns = data, table, columns
         self._names = [column.meta.output_name() for column in columns]
+        roots = (name for column in columns for name in column.meta.root_names())
+        self._needed = list(dict.fromkeys(["turbine_id", "time_utc", *roots]))
         self._months = data.store.months(table)
         self._kept: dict[str, _Month] = {}
 
@@ -49,7 +51,7 @@ class Readings:
         if name not in self._kept:
             if len(self._kept) >= KEPT_MONTHS:
                 del self._kept[next(iter(self._kept))]
-            rows = self._data.store.read_month(self._table, name)
+            rows = self._data.store.read_month(self._table, name, self._needed)
             frame = rows.select(self._columns).cast({pl.Boolean: pl.Int8})
             rows_of, at = {}, 0
             for length, turbine_id in rows["turbine_id"].rle().struct.unnest().iter_rows():

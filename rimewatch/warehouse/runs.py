@@ -15,31 +15,37 @@ from numpy.typing import NDArray
 LONG_RUN_ROWS = 300
 
 
-def _runs(frame: pl.DataFrame, key: Sequence[str]) -> tuple[pl.DataFrame, pl.Series]:
-    """Return the key of each run of equal keys, and each row's run."""
-    is_first = np.zeros(frame.height, bool)
-    is_first[:1] = True
-    for name in key:
-        is_first[1:] |= frame[name][1:].ne_missing(frame[name][:-1]).to_numpy()
-    return frame[list(key)].filter(is_first), pl.Series(is_first.cumsum(dtype=np.uint32) - np.uint32(1))
+def _runs(keys: pl.DataFrame) -> tuple[pl.DataFrame, NDArray[np.int64]]:
+    """Return the key and the length of each run of equal keys."""
+    is_first = np.arange(keys.height) == 0
+    for column in keys:
+        is_first[1:] |= column[1:].ne_missing(column[:-1]).to_numpy()
+    return keys.filter(is_first), np.diff(is_first.nonzero()[0], append=keys.height)
+
+
+def _run_numbers(lengths: NDArray[np.int64]) -> NDArray[np.uint32]:
+    return np.arange(len(lengths), dtype=np.uint32).repeat(lengths)
 
 
 def mapped(column: pl.Series, values: Mapping[str, Any], dtype: type[pl.DataType]) -> pl.Series:
     """Return what each row's text stands for; null if it is not among the values."""
-    keys, run = _runs(column.to_frame(), [column.name])
-    return keys.to_series().replace_strict(values, default=None, return_dtype=dtype).gather(run)
+    keys, lengths = _runs(column.to_frame())
+    found = keys.to_series().replace_strict(values, default=None, return_dtype=dtype)
+    return found.gather(_run_numbers(lengths))
 
 
 def numbered(column: pl.Series, names: Sequence[str]) -> NDArray[np.int64]:
     """Return the place of each row's text among the names; -1 if it is not there."""
-    return mapped(column, {name: k for k, name in enumerate(names)}, pl.Int64).fill_null(-1).to_numpy()
+    keys, lengths = _runs(column.to_frame())
+    found = keys.to_series().replace_strict(names, range(len(names)), default=-1, return_dtype=pl.Int64)
+    return found.to_numpy().repeat(lengths)
 
 
 def looked_up(frame: pl.DataFrame, table: pl.DataFrame, key: Sequence[str]) -> pl.DataFrame:
     """Left join a table in which no key occurs twice. Null matches null."""
-    keys, run = _runs(frame, key)
+    keys, lengths = _runs(frame[list(key)])
     found = keys.join(table, on=key, how="left", nulls_equal=True, maintain_order="left", validate="m:1")
-    return frame.hstack(with_cheap_nulls(found.drop(key))[run])
+    return frame.hstack(with_cheap_nulls(found.drop(key))[_run_numbers(lengths)])
 
 
 def beside(frame: pl.DataFrame, other: pl.DataFrame, period: timedelta) -> pl.DataFrame:
@@ -61,35 +67,35 @@ def beside(frame: pl.DataFrame, other: pl.DataFrame, period: timedelta) -> pl.Da
 
 def in_order(frame: pl.DataFrame, key: Sequence[str]) -> pl.DataFrame:
     """Return the rows sorted by the key, with nulls first. Equal keys keep their order."""
-    frame, order = frame.rechunk(), _order(frame, key)
+    order = _order(frame[list(key)].rechunk())
     starts = np.flatnonzero(np.diff(order, prepend=-2) != 1).tolist()
-    if len(starts) <= 1:
-        return frame
-    if len(starts) > frame.height // LONG_RUN_ROWS:
-        return frame[order]
-    spans = zip(starts, [*starts[1:], frame.height], strict=True)
-    return pl.concat(frame.slice(int(order[start]), end - start) for start, end in spans).rechunk()
+    if len(starts) > max(frame.height // LONG_RUN_ROWS, 1):
+        return frame.rechunk()[order]
+    spans = zip(starts, [*starts[1:], frame.height], strict=False)
+    return pl.concat([frame.slice(int(order[a]), b - a) for a, b in spans] or [frame]).rechunk()
 
 
-def _order(frame: pl.DataFrame, key: Sequence[str]) -> NDArray[np.int64]:
-    *labels, times = frame[list(key)]
-    if frame.height > LONG_RUN_ROWS and labels and times.dtype.is_temporal() and not times.has_nulls():
+def _order(keys: pl.DataFrame) -> NDArray[np.int64]:
+    *labels, times = keys
+    if keys.height > LONG_RUN_ROWS and labels and times.dtype.is_temporal() and not times.has_nulls():
         order = np.argsort(times.to_physical().to_numpy(), kind="stable")
         for label in reversed(labels):
             order = order[np.argsort(_ranks(label)[order], kind="stable")]
         return order
-    return frame.select(pl.arg_sort_by(key, maintain_order=True)).to_series().cast(pl.Int64).to_numpy()
+    return (
+        keys.select(pl.arg_sort_by(keys.columns, maintain_order=True)).to_series().cast(pl.Int64).to_numpy()
+    )
 
 
 def _ranks(column: pl.Series) -> NDArray[Any]:
     """Number the values in order, null first, and in the smallest type, which NumPy sorts by radix."""
-    keys, run = _runs(column.to_frame(), [column.name])
+    keys, lengths = _runs(column.to_frame())
     values = keys.to_series()
     if values.dtype == pl.String:
         ranks = values.cast(pl.Enum(values.unique().drop_nulls().sort())).to_physical().cast(pl.UInt32) + 1
     else:
         ranks = values.rank("dense")
-    return ranks.fill_null(0).shrink_dtype().gather(run).to_numpy()
+    return ranks.fill_null(0).shrink_dtype().to_numpy().repeat(lengths)
 
 
 def with_cheap_nulls(frame: pl.DataFrame) -> pl.DataFrame:

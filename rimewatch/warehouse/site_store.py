@@ -4,11 +4,12 @@ import hashlib
 import json
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from datetime import UTC, date, datetime, time
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import polars as pl
 
@@ -22,6 +23,14 @@ BEGINNING = datetime(1970, 1, 1, tzinfo=UTC)
 WHOLE = "all"
 
 
+class _Held(NamedTuple):
+    """A month that is not in a file yet. Its rows are in no order."""
+
+    table: Table
+    month: str
+    rows: pl.DataFrame
+
+
 class SiteStore:
     """One site's tables, blobs and notes. It can be sent to a worker and back.
 
@@ -33,6 +42,7 @@ class SiteStore:
         self.folder = folder
         self.site_id = site_id
         self.record = record
+        self._held: dict[str, _Held] | None = None
 
     @property
     def notes(self) -> dict[str, Any]:
@@ -79,6 +89,8 @@ class SiteStore:
         part, names = self.record.tables.get(table.name, {}).get(month), list(columns or table.column_names)
         if part is None:
             return no_rows(table)[names]
+        if (held := self._held_rows(table, month)) is not None:
+            return in_order(held[list(dict.fromkeys([*names, *table.key]))], table.key)[names]
         file = table.name, self.folder / part["path"], part["sha256"]
         if part["columns"] != schema_hash(table):
             return conform(table, read_parquet(*file, None))[names]
@@ -103,9 +115,21 @@ class SiteStore:
         for month in sorted({*fresh, *self._months_between(table, start, end)}):
             rows = fresh.get(month, no_rows(table))
             if not _covers(month, start, end):
-                kept = self.read_month(table, month).filter(~inside)
+                held = self._held_rows(table, month)
+                kept = (self.read_month(table, month) if held is None else held).filter(~inside)
                 rows = pl.concat([kept, rows]) if kept.height else rows
             self._write_month(table, month, rows)
+
+    @contextmanager
+    def holding_last_months(self) -> Iterator[None]:
+        """Keep the month last replaced of each table in memory, for work that will soon add to it."""
+        self._held = {}
+        try:
+            yield
+            for held in self._held.values():
+                self._write_file(*held)
+        finally:
+            self._held = None
 
     def blob_names(self, prefix: str) -> list[str]:
         return sorted(name for name in self.record.blobs if name.startswith(prefix))
@@ -147,15 +171,29 @@ class SiteStore:
         spans = ((month, *month_span(month)) for month in self.months(table))
         return [month for month, begins, ends in spans if first < ends and begins < stop]
 
+    def _held_rows(self, table: Table, month: str) -> pl.DataFrame | None:
+        held = (self._held or {}).get(table.name)
+        return held.rows if held and held.month == month else None
+
     def _write_month(self, table: Table, month: str, frame: pl.DataFrame) -> None:
+        if self._held and (held := self._held.pop(table.name, None)) and held.month != month:
+            self._write_file(*held)
         parts = self.record.tables.setdefault(table.name, {})
         if frame.is_empty():
             parts.pop(month, None)
             return
-        part = self._write(table.name, month, ".parquet", to_parquet(in_order(frame, table.key)))
-        parts[month] = {**part, "rows": frame.height, "columns": schema_hash(table)}
+        parts[month] = {"rows": frame.height, "columns": schema_hash(table)}
         if table.split_by:
             parts[month]["span"] = [each.isoformat() for each in extremes(frame[table.split_by])]
+        if self._held is None:
+            self._write_file(table, month, frame)
+        else:
+            self._held[table.name] = _Held(table, month, frame)
+
+    def _write_file(self, table: Table, month: str, frame: pl.DataFrame) -> None:
+        parts = self.record.tables[table.name]
+        file = self._write(table.name, month, ".parquet", to_parquet(in_order(frame, table.key)))
+        parts[month] = {**file, **parts[month]}
 
     def _write(self, kind: str, stem: str, suffix: str, content: bytes) -> dict[str, Any]:
         digest = hashlib.sha256(content).hexdigest()

@@ -4,6 +4,7 @@ import hashlib
 from datetime import datetime
 from functools import cache
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import rimewatch
 from rimewatch.assets.steps.checkpoints import Checkpoints
@@ -13,6 +14,10 @@ from rimewatch.fleet.config import Fleet
 from rimewatch.fleet.days import local_day
 from rimewatch.warehouse.site_store import BEGINNING, SiteStore
 from rimewatch.warehouse.tables.measurements import SCADA
+
+if TYPE_CHECKING:
+    from rimewatch.models.calendar import Window
+    from rimewatch.models.state import TurbineState
 
 NAME = "analyse"
 CHECKPOINTS = "checkpoint/"
@@ -39,10 +44,10 @@ def _plan(store: SiteStore, fleet: Fleet) -> None:
 
 
 def _work(store: SiteStore, fleet: Fleet, progress: Progress) -> None:
-    from rimewatch.assets.steps.bookkeeping import clear_results, write_results
+    from rimewatch.assets.steps.bookkeeping import clear_results
     from rimewatch.models.calendar import Window
-    from rimewatch.models.cycle import analyse_cycle, first_states
-    from rimewatch.models.packing import pack, unpack
+    from rimewatch.models.cycle import first_states
+    from rimewatch.models.packing import unpack
 
     site, turbines, span = fleet.site(store.site_id), fleet.turbines_at(store.site_id), store.span(SCADA)
     checkpoints = Checkpoints(store, CHECKPOINTS)
@@ -67,18 +72,35 @@ def _work(store: SiteStore, fleet: Fleet, progress: Progress) -> None:
     # Intervals in which no turbine had data are new rows of the ledger too.
     last_end = datetime.fromisoformat(store.notes.get("analysed_to", BEGINNING.isoformat()))
     store.notes["analysed_to"] = data_end.isoformat()
-    window, batch = Window(site, first_day, fleet.analysis.cycle_days, data_end), []
+    window = Window(site, first_day, fleet.analysis.cycle_days, data_end)
+    with store.holding_last_months():
+        _analyse_from(window, states, store, fleet, min(changed, last_end), progress)
+
+
+def _analyse_from(
+    window: "Window",
+    states: list["TurbineState"],
+    store: SiteStore,
+    fleet: Fleet,
+    data_changed: datetime,
+    progress: Progress,
+) -> None:
+    from rimewatch.assets.steps.bookkeeping import write_results
+    from rimewatch.models.cycle import analyse_cycle
+    from rimewatch.models.packing import pack
+
+    batch = []
     while True:
         progress(f"analysing from {window.first_day}")
         observations = read_observations(store, fleet, window.time(window.first), window.time(window.end))
         batch.append(analyse_cycle(states, observations, window, fleet))
         if not window.is_followed or sum(result.intervals.height for result in batch) >= BATCH_ROWS:
-            write_results(store, fleet, batch, min(changed, last_end))
+            write_results(store, fleet, batch, data_changed)
             batch = []
         if not window.is_followed:
             return
         window = window.following
-        checkpoints.write(window.first_day, pack(states))
+        Checkpoints(store, CHECKPOINTS).write(window.first_day, pack(states))
 
 
 ANALYSE = SiteStep(NAME, _plan, _work)

@@ -3,13 +3,15 @@
 from datetime import date, datetime, timedelta
 from typing import Any
 
+import numpy as np
 import polars as pl
 
-from rimewatch.assets.steps.observations import KEY, read_observations
+from rimewatch.assets.steps.observations import KEY, read_ice_weather
 from rimewatch.assets.steps.site_step import Progress, SiteStep
 from rimewatch.fleet.config import Fleet
 from rimewatch.fleet.days import day_start_utc, local_day
 from rimewatch.warehouse.frames import polars_schema
+from rimewatch.warehouse.runs import beside
 from rimewatch.warehouse.site_store import SiteStore
 from rimewatch.warehouse.tables.ice_phases import ICE_DAYS, ICE_PHASES
 from rimewatch.warehouse.tables.ledger import EVENTS, INTERVALS, TURBINE_DAYS
@@ -64,35 +66,39 @@ def _compare(
     from rimewatch.models.rows import row_at, rows_by_turbine
 
     ledger = store.read(INTERVALS, start, end, [*KEY, *_LEDGER, *_ENERGY])
-    turbine_ids = ledger.drop_nulls("ice_alarm")["turbine_id"].unique().sort().to_list()
+    sensed = ledger["turbine_id"].filter(ledger["ice_alarm"].is_not_null())
+    turbine_ids = sorted(set(sensed.rle().struct.field("value")))
     if not turbine_ids:
         return pl.DataFrame(schema=polars_schema(ICE_DAYS)), []
     period_s = fleet.site(store.site_id).period_minutes * 60
-    frame = ledger.join(_weather(store, fleet, start, end), on=KEY, how="left").with_columns(
+    grid = turbine_ids, row_at(start, period_s), row_at(end, period_s), period_s
+    ledger = ledger.with_columns(
         pl.col("day").cast(pl.Int32),
         iced=pl.col("cause") == "icing",
         other_cause=pl.col("cause") != "icing",
     )
-    all_rows = rows_by_turbine(frame, turbine_ids, row_at(start, period_s), row_at(end, period_s), period_s)
-    days = []
+    both = rows_by_turbine(ledger, *grid), rows_by_turbine(_weather(store, fleet, start, end), *grid)
+    events_of, days = events.rows_by_key("turbine_id", named=True, include_key=True), []
     found: list[dict[str, Any]] = []
-    for turbine_id, rows in zip(turbine_ids, all_rows, strict=True):
+    for turbine_id, intervals, weather in zip(turbine_ids, *both, strict=True):
+        rows = weather.adding(**intervals.signals)
         phases = find_phases(rows, fleet.analysis.icing_below_c)
-        days.append(pl.DataFrame(sum_days(rows, phases)).with_columns(turbine_id=pl.lit(turbine_id)))
-        for event in events.filter(pl.col("turbine_id") == turbine_id).iter_rows(named=True):
+        sums = sum_days(rows, phases)
+        days.append({"turbine_id": np.full(len(sums["day"]), turbine_id), **sums})
+        for event in events_of.get(turbine_id, ()):
             found += event_phases(event, rows, phases)
-    return pl.concat(days).with_columns(pl.col("day").cast(pl.Int32).cast(pl.Date)), found
+    frame = pl.DataFrame({name: np.concatenate([each[name] for each in days]) for name in days[0]})
+    return frame.with_columns(pl.col("day").cast(pl.Int32).cast(pl.Date)), found
 
 
 def _weather(store: SiteStore, fleet: Fleet, start: datetime, end: datetime) -> pl.DataFrame:
     """Return what shows icing weather. A mast's humidity serves turbines that have none."""
-    humidity = pl.col("humidity_pct")
+    rows, humidity = read_ice_weather(store, fleet, start, end), pl.col("humidity_pct")
     masts = store.read(MET, start, end, ["time_utc", "humidity_pct"]).filter(humidity.is_between(0, 105))
-    return (
-        read_observations(store, fleet, start, end)
-        .join(masts.group_by("time_utc").agg(mast_pct=humidity.max()), on="time_utc", how="left")
-        .select(*KEY, "state", "ice_signal", "ice_mass_kg", humidity.fill_null(pl.col("mast_pct")))
-    )
+    if masts.is_empty() or rows.is_empty():
+        return rows
+    at_mast = beside(rows, masts.group_by("time_utc").agg(humidity.max()), fleet.site(store.site_id).period)
+    return rows.with_columns(humidity.fill_null(at_mast.to_series()))
 
 
 COMPARE_WITH_SENSORS = SiteStep(NAME, _plan, _work)

@@ -1,5 +1,6 @@
 """Gather all that is known about a site's turbines into the one frame that the models read."""
 
+from collections.abc import Sequence
 from datetime import datetime
 
 import polars as pl
@@ -8,7 +9,8 @@ from rimewatch.assets.steps.observations_ice import with_ice
 from rimewatch.assets.steps.observations_met import with_met
 from rimewatch.assets.steps.observations_status import with_state
 from rimewatch.fleet.config import Fleet
-from rimewatch.fleet.signals import SCADA_SIGNALS
+from rimewatch.fleet.signals import ICE_SENSOR_SIGNALS, SCADA_SIGNALS
+from rimewatch.warehouse.runs import beside
 from rimewatch.warehouse.site_store import SiteStore
 from rimewatch.warehouse.tables.measurements import SCADA
 from rimewatch.warehouse.tables.quality import ROW_FLAGS
@@ -31,7 +33,7 @@ def read_observations(
 
     With `ice` false the ice sensors are not read, and there is no ice_signal.
     """
-    scada = _without_flagged(store.read(SCADA, start, end), store.read(ROW_FLAGS, start, end), end)
+    scada = _read_unflagged(store, fleet, start, end)
     if any(scada[name].count() for name in _BLADES):
         scada = scada.with_columns(pl.col("pitch_deg").fill_null(pl.mean_horizontal(_BLADES)))
     for add in (with_state, with_ice, with_met) if ice else (with_state, with_met):
@@ -39,19 +41,26 @@ def read_observations(
     return scada
 
 
-def _without_flagged(scada: pl.DataFrame, flags: pl.DataFrame, known_by: datetime) -> pl.DataFrame:
-    flags = flags.filter(pl.col("known_at_utc") <= known_by, ~pl.col("reason").is_in(["missing", "gap"]))
+def read_ice_weather(store: SiteStore, fleet: Fleet, start: datetime, end: datetime) -> pl.DataFrame:
+    """Return the observations' ice_signal, ice_mass_kg and humidity_pct alone."""
+    columns = [*KEY, "humidity_pct", *(name for name in ICE_SENSOR_SIGNALS if name in SCADA_SIGNALS)]
+    scada = _read_unflagged(store, fleet, start, end, columns)
+    return with_ice(scada, store, fleet, start, end).select(*KEY, "ice_signal", "ice_mass_kg", "humidity_pct")
+
+
+def _read_unflagged(
+    store: SiteStore, fleet: Fleet, start: datetime, end: datetime, columns: Sequence[str] | None = None
+) -> pl.DataFrame:
+    scada, flags = store.read(SCADA, start, end, columns), store.read(ROW_FLAGS, start, end)
+    flags = flags.filter(pl.col("known_at_utc") <= end, ~pl.col("reason").is_in(["missing", "gap"]))
     if flags.is_empty():
         return scada
-    flagged = flags.group_by(KEY).agg(flagged=pl.col("signal").fill_null("*"))
+    flagged = flags.group_by(KEY).agg(pl.col("signal").fill_null("*"))
     named = set(flags["signal"])
-    doubtful = pl.col("flagged").list
-    return (
-        scada.join(flagged, on=KEY, how="left", maintain_order="left")
-        .with_columns(
-            pl.when(doubtful.contains(name) | doubtful.contains("*")).then(None).otherwise(name).alias(name)
-            for name in SCADA_SIGNALS
-            if name in named or None in named
-        )
-        .drop("flagged")
-    )
+    names = [name for name in scada.columns if name in SCADA_SIGNALS and (name in named or None in named)]
+    if not names or scada.is_empty():
+        return scada
+    signals = pl.col("signal").list
+    doubtful = flagged.select(*KEY, *((signals.contains(n) | signals.contains("*")).alias(n) for n in names))
+    doubtful = beside(scada, doubtful, fleet.site(store.site_id).period)
+    return scada.with_columns(pl.when(doubtful[n]).then(None).otherwise(n).alias(n) for n in names)

@@ -68,7 +68,8 @@ class Grid:
         onward = position - below
         if direction_deg is not None and self.sectors > 1:
             # The first sector is centred on north.
-            sector = np.floor(direction_deg * (self.sectors / 360) + 0.5) % self.sectors + 1
+            sector = np.floor(direction_deg * (self.sectors / 360) + 0.5)
+            sector += 1 - self.sectors * np.floor(sector / self.sectors)
             below += or_else(sector, 0).astype(np.intp) * self.shape[1]
         return Place(known, below + (onward >= 0.5), below, onward)
 
@@ -97,8 +98,9 @@ class Grid:
         return Bins(seen.astype(np.int32), sums.astype(np.float32))
 
     def _untrimmed(self, cell: Ints, values: Floats, size: int) -> Bools:
-        order = np.argsort(values, kind="stable")
-        order = order[np.argsort(cell[order].astype(np.uint16), kind="stable")]
+        # One sort of cell, value and position as a single number; the fastest there is.
+        level = (values - values.min()) * ((2**26 - 1) / max(float(np.ptp(values)), 1e-9))
+        order = np.sort((cell << 26 | level.astype(np.int64)) << 21 | np.arange(len(cell))) & (2**21 - 1)
         count, ordered = np.bincount(cell, minlength=size), cell[order]
         rank = np.arange(len(cell)) - (np.cumsum(count) - count)[ordered]
         kept = np.empty(len(cell), bool)

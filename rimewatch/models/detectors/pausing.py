@@ -4,7 +4,6 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-import polars as pl
 
 from rimewatch.models.series import Bools, Floats
 
@@ -54,6 +53,11 @@ def smoothing_weight(period_h: float, memory_h: float) -> float:
     return 1 - math.exp(-period_h / memory_h)
 
 
-def smoothed(values: Floats, weight: float, start: float) -> Floats:
-    """Return the exponential average: `start`, and then its value after each row."""
-    return pl.Series(np.append(start, values)).ewm_mean(alpha=weight, adjust=False).to_numpy()
+def smoothed(values: Floats, weight: float, start: Floats | float) -> Floats:
+    """Return the exponential average along the last axis: `start`, and then its value after each row."""
+    total, reach = np.concatenate([np.asarray(start, float)[..., None], weight * values], axis=-1), 1
+    # Each pass doubles how far back a sum reaches, until the rest has faded beyond all precision.
+    while reach < total.shape[-1] and (kept := (1 - weight) ** reach) > 1e-18:
+        total[..., reach:] += kept * total[..., :-reach]
+        reach *= 2
+    return total

@@ -9,7 +9,7 @@ from rimewatch.fleet.settings.plant import Turbine
 from rimewatch.models.operation import FULL_LOAD, is_limited
 from rimewatch.models.packing import packable
 from rimewatch.models.rows import Rows
-from rimewatch.models.series import Bools, Floats, Ints, known_median, or_else, ratio
+from rimewatch.models.series import Bools, Floats, Ints, known_median, or_else, ratio, wrapped_deg
 
 BLADES = ("pitch_a_deg", "pitch_b_deg", "pitch_c_deg")
 NEIGHBOURS = 3
@@ -62,10 +62,6 @@ def daily_symptoms(
             days[:, column] = np.where(enough, np.angle(apart, deg=True), np.nan)
         result.append(days)
     return result
-
-
-def wrapped_deg(angle_deg: Floats) -> Floats:
-    return angle_deg - 360 * np.rint(angle_deg / 360)
 
 
 def day_sums(values: np.ndarray, edges: Ints) -> np.ndarray:

@@ -19,7 +19,7 @@ from rimewatch.models.health.learner import MEMORY_DAYS, Learner
 from rimewatch.models.health.network import examples_of
 from rimewatch.models.packing import packable
 from rimewatch.models.rows import Rows
-from rimewatch.models.series import Bools, Floats, Ints, ratio
+from rimewatch.models.series import Bools, Floats, Ints, ratio, wrapped_deg
 
 Columns = dict[str, Any]
 LEAST_BIN_ROWS = 10
@@ -231,7 +231,7 @@ def _watched(rows: Rows, turbine: Turbine, speed: str, site_c: Floats) -> dict[s
         "power": (rows["power_kw"] - rows["reference_power_kw"]) / turbine.rated_power_kw,
         "pitch_deg": rows["pitch_deg"],
         speed: rows[speed],
-        "yaw error": symptoms.wrapped_deg(rows["yaw_error_deg"]),
+        "yaw error": wrapped_deg(rows["yaw_error_deg"]),
         "wind speed": ratio(rows["wind_speed_ms"], rows["neighbour_wind_ms"]),
         "temperature": rows["temperature_c"] - site_c,
         "blade spread": np.ptp(blades, axis=0) if rows.has(symptoms.BLADES[0]) else blades[0],
