@@ -26,7 +26,9 @@ def run(
     The exit code is 0 unless a file was refused or a step failed.
     """
     from rimewatch.fleet.config import load_fleet
+    from rimewatch.orchestration.memory import keep_freed_memory
 
+    keep_freed_memory()
     load_fleet(folder)
     with show_progress() as listener:
         from rimewatch.orchestration.runner import run_fleet

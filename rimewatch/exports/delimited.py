@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 
 import polars as pl
 
@@ -64,7 +64,7 @@ class DelimitedText:
         self._starts.append(end + 1)
         return True
 
-    def body(self, header: Row, positions: Sequence[int]) -> Body:
+    def body(self, header: Row, positions: Sequence[int], numbers: Collection[int] = ()) -> Body:
         start = self._starts[header.number + 1]
         body = Body(pl.DataFrame(schema={str(p): pl.String for p in positions}), self._lines[: header.number])
         if start > len(self.text):
@@ -73,7 +73,10 @@ class DelimitedText:
         while end > start and self.text[end - 1] == 10:
             end -= 1
         if end > start:
-            cells = self._regular_cells(header, positions, start, end)
+            # A last value with no line ending must stay text, which shows whether it was cut.
+            cells = self._regular_cells(
+                header, positions, numbers if end < len(self.text) else (), start, end
+            )
             body.cells = self._irregular_cells(header, positions, start, body) if cells is None else cells
             last = str(len(header.cells) - 1)
             if not self.is_checked and end == len(self.text) and last in body.cells.columns:
@@ -81,7 +84,7 @@ class DelimitedText:
         return body
 
     def _regular_cells(
-        self, header: Row, positions: Sequence[int], start: int, end: int
+        self, header: Row, positions: Sequence[int], numbers: Collection[int], start: int, end: int
     ) -> pl.DataFrame | None:
         width = len(header.cells)
         lines = None if header.separator == " " else self._count_regular(header.separator, width, start, end)
@@ -93,22 +96,27 @@ class DelimitedText:
             return pl.DataFrame(
                 [pl.Series(str(p), [x or None for x in c] if "" in c else c, pl.String) for p, c in columns]
             )
+        cells = self._read_csv(header, positions, numbers)
+        if cells is None and numbers:
+            cells = self._read_csv(header, positions, ())
+        if cells is None or cells.height != lines + max(len(self.text) - end - 1, 0):
+            return None
+        return cells.head(lines)
+
+    def _read_csv(
+        self, header: Row, positions: Sequence[int], numbers: Collection[int]
+    ) -> pl.DataFrame | None:
         try:
-            cells = pl.read_csv(
+            return pl.read_csv(
                 self.text,
                 has_header=False,
                 skip_lines=header.number + 1,
                 separator=header.separator,
-                infer_schema=False,
-                infer_schema_length=1,
+                schema={str(p): pl.Float64 if p in numbers else pl.String for p in range(len(header.cells))},
                 columns=sorted(positions),
             )
         except pl.exceptions.PolarsError:
             return None
-        if cells.height != lines + max(len(self.text) - end - 1, 0):
-            return None
-        cells.columns = [str(p) for p in sorted(positions)]
-        return cells.head(lines)
 
     def _count_regular(self, separator: str, width: int, start: int, end: int) -> int | None:
         """Return the number of lines, if each has just as many cells as the header."""

@@ -5,7 +5,7 @@ import io
 import re
 import zipfile
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol
 
@@ -44,7 +44,8 @@ class Grid(Protocol):
 
     def top_rows(self) -> Iterator[Row]: ...
 
-    def body(self, header: Row, positions: Sequence[int]) -> Body: ...
+    def body(self, header: Row, positions: Sequence[int], numbers: Collection[int] = ()) -> Body:
+        """Return these columns. Those in `numbers` may come parsed, if all are plain with a decimal point."""
 
 
 class ParquetGrid:
@@ -65,7 +66,7 @@ class ParquetGrid:
     def top_rows(self) -> Iterator[Row]:
         yield Row(0, self.names)
 
-    def body(self, header: Row, positions: Sequence[int]) -> Body:
+    def body(self, header: Row, positions: Sequence[int], numbers: Collection[int] = ()) -> Body:
         if self.height * len(positions) > MAX_CELLS:
             raise too_large("number of values", MAX_CELLS)
         try:
@@ -88,7 +89,7 @@ class SheetGrid:
         for number, row in enumerate(self.cells.head(HEADER_WITHIN_ROWS).iter_rows()):
             yield Row(number, [cell or "" for cell in row])
 
-    def body(self, header: Row, positions: Sequence[int]) -> Body:
+    def body(self, header: Row, positions: Sequence[int], numbers: Collection[int] = ()) -> Body:
         above = [" ".join(filter(None, row)) for row in self.cells.head(header.number).iter_rows()]
         below = self.cells.slice(header.number + 1)
         return Body(below.select(pl.nth(p).cast(pl.String).alias(str(p)) for p in positions), above)

@@ -41,8 +41,8 @@ def to_intervals(
         is_regular = len(gaps) >= 12 and (gaps == np.timedelta64(step)).mean() > 0.8
         if must_fill and is_regular and gaps[0].item() > period + jitter:
             raise _too_coarse(step, period)
-        shift = -jitter if marks_end else jitter
-        return samples.with_columns((_TIME + shift).dt.truncate(period)), step
+        micros, period_us = _TIME.to_physical() + (-jitter if marks_end else jitter) // _TICK, period // _TICK
+        return samples.with_columns((micros // period_us * period_us).cast(samples.schema["time_utc"])), step
 
     inside = _TIME - _TICK if marks_end else _TIME
     samples = samples.with_columns(sample_utc=inside, time_utc=inside.dt.truncate(period))

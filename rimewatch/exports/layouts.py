@@ -12,7 +12,14 @@ from rimewatch.exports.columns import Match, match_labels, match_values, name_ce
 from rimewatch.exports.grids import Grid, Row
 from rimewatch.exports.refusal import NoTableError, RefusedError, TwinColumnsError, listed
 from rimewatch.exports.times import Stamps, join_date_and_time, parse_stamps
-from rimewatch.exports.values import NO_DATA, parse_flags, parse_numbers, parse_text, to_signal
+from rimewatch.exports.values import (
+    NO_DATA,
+    has_decimal_points,
+    parse_flags,
+    parse_numbers,
+    parse_text,
+    to_signal,
+)
 from rimewatch.fleet.settings.sources import Source
 from rimewatch.fleet.signals import SIGNALS
 from rimewatch.fleet.units import conversion, is_unit, units_of
@@ -40,8 +47,11 @@ class Table:
 def read_table(grid: Grid, source: Source, site_timezone: str) -> Table:
     """Read the columns of a grid that a source maps."""
     header, names, labels, values = _find_header(grid, source)
-    positions = sorted({p for match in (*labels.values(), *values) for p in match.positions})
-    body = grid.body(header, positions)
+    matches = [*labels.values(), *values]
+    positions = {p for match in matches for p in match.positions}
+    texts = {p for m in matches if not _is_number(m) or len(m.positions) > 1 for p in m.positions}
+    numbers = positions - texts if has_decimal_points(source, header.separator) else set()
+    body = grid.body(header, sorted(positions), numbers)
     time_name = names[labels["timestamp"].positions[0]]
     stated_end = source.kind != "status" and clock.states_interval_end(time_name, body.remarks)
     marks_end = source.timestamp_marks == "end" if source.timestamp_marks else stated_end
@@ -85,6 +95,10 @@ def read_table(grid: Grid, source: Source, site_timezone: str) -> Table:
         + ("" if source.kind == "status" else f", marking the {'end' if marks_end else 'start'}"),
     }
     return table
+
+
+def _is_number(match: Match) -> bool:
+    return match.name in SIGNALS and SIGNALS[match.name].form in ("number", "angle")
 
 
 def _find_header(grid: Grid, source: Source) -> tuple[Row, list[str], dict[str, Match], list[Match]]:
@@ -225,7 +239,7 @@ def _parse(
     table: Table,
 ) -> list[pl.Series]:
     forms = [SIGNALS[m.name].form if m.name in SIGNALS else "text" for m in matches]
-    numeric = [i for i, form in enumerate(forms) if form in ("number", "angle")]
+    numeric = [i for i, match in enumerate(matches) if _is_number(match)]
     numbers = parse_numbers([columns[i] for i in numeric], source, separator, table.warnings)
     notes, converted = {}, {}
     for i, number in zip(numeric, numbers, strict=True):

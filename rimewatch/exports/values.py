@@ -47,6 +47,11 @@ _COMMA_FORM = r"^[-+]?(\d*|[1-9]\d{0,2}(\.\d{3})+)(,\d*)?([eE][-+]?\d+)?$"
 _MOST_UNREADABLE = 0.5
 
 
+def has_decimal_points(source: Source, separator: str) -> bool:
+    """Return whether a file's numbers can be taken as they stand, if none has a comma."""
+    return source.decimal == "." or (source.decimal is None and separator != ";")
+
+
 def parse_numbers(
     columns: Sequence[pl.Series], source: Source, separator: str, warnings: list[str]
 ) -> list[pl.Series]:
@@ -59,7 +64,7 @@ def parse_numbers(
     numbers = [column.cast(pl.Float64, strict=False) for column in columns]
     is_clean = all(a.null_count() == b.null_count() for a, b in zip(columns, numbers, strict=True))
     is_typed = separator == ""
-    if is_clean and (is_typed or source.decimal == "." or (source.decimal is None and separator != ";")):
+    if is_clean and (is_typed or has_decimal_points(source, separator)):
         return numbers
 
     texts = {i: _tidy(column, source) for i, column in enumerate(columns) if column.dtype == pl.String}

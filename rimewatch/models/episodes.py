@@ -6,7 +6,7 @@ dated back, and by no more than BACKDATING_H.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from rimewatch.models.deficit import RECOVERY_LIMIT, SLOW_LIMIT_FACTOR
 from rimewatch.models.operation import FLAT_H, Mode
@@ -127,31 +127,45 @@ class Tracker:
     def follow(self, first_row: int, signs: Sequence[Floats], eventful: Bools, trace: Floats) -> None:
         """Take in rows, as one array for each field of Sign, and put the statistic after each in `trace`.
 
-        While nothing is going on, it skips ahead to the next `eventful` row.
+        While nothing is going on, it skips the rows that are not `eventful`.
         """
-        wakings = [0] * self._is_busy() + eventful.nonzero()[0].tolist()
-        columns, k, fast = [memoryview(column) for column in signs] if wakings else [], 0, self.fast
-        for waking in wakings:
-            if waking < k:
-                continue
-            for k, values in enumerate(zip(*[column[waking:] for column in columns], strict=False), waking):
-                # This is the innermost loop of the analysis, and Sign(...) costs as much as a quiet step.
-                self._step(first_row + k, tuple.__new__(Sign, values))
-                if fast.total:
-                    trace[k] = fast.total
-                elif not (self.slow.total or self._is_busy()):
-                    break
+        if not (self._is_occupied() or self.fast.total or self.slow.total or eventful.any()):
+            return
+        columns: list[Any] = [column.data for column in signs]
+        rows, wakes, k = Sign(*columns), eventful.tolist(), 0
+        while True:
+            if not self._is_occupied():
+                k = self._idle(first_row, k, rows, wakes, trace.data)
+            if k == len(wakes):
+                return
+            self._step(first_row + k, Sign._make([column[k] for column in columns]))
+            trace[k] = self.fast.total
             k += 1
 
-    def _is_busy(self) -> bool:
-        return bool(
-            self.fast.total
-            or self.slow.total
-            or self.ice
-            or self.cap
-            or self.held_rows
-            or self.stop_row is not None
-        )
+    def _is_occupied(self) -> bool:
+        return bool(self.ice or self.cap or self.held_rows or self.stop_row is not None)
+
+    def _idle(self, first_row: int, start: int, rows: Any, wakes: list[bool], trace: Any) -> int:
+        """Gather evidence up to the first row that could begin an episode, and return that row.
+
+        Most rows pass here, so `rows` holds a column for each field of Sign and no Sign is made.
+        """
+        fast, slow = self.fast, self.slow
+        modes, onsets, creeping, cold, limits = rows.mode, rows.onset, rows.creeping, rows.cold, rows.limit
+        for k in range(start, len(wakes)):
+            if not (wakes[k] or fast.total or slow.total):
+                continue
+            mode, onset, creep, limit = modes[k], onsets[k], creeping[k], limits[k]
+            if mode > Mode.FREE or rows.voted[k]:
+                return k
+            if mode < Mode.FREE:
+                self._fade_evidence()
+            elif fast.total + onset > limit or slow.total + creep > SLOW_LIMIT_FACTOR * limit:
+                return k
+            else:
+                self._add_evidence(first_row + k, onset, creep, cold[k])
+            trace[k] = fast.total
+        return len(wakes)
 
     def _step(self, row: int, sign: Sign) -> None:
         mode = sign.mode
@@ -162,11 +176,19 @@ class Tracker:
         elif mode == Mode.FREE:
             self._watch_for_ice(row, sign)
         else:
-            kept = 0.5 ** (self.period_h / EVIDENCE_HALF_LIFE_H)
-            self.fast.fade(kept)
-            self.slow.fade(kept)
+            self._fade_evidence()
         if mode == Mode.STOPPED or self.stop_row is not None:
             self._follow_stop(row, sign)
+
+    def _add_evidence(self, row: int, onset: float, creeping: float, cold: bool) -> None:
+        self.earlier_statistic = self.fast.total
+        self.fast.add(row, onset, cold)
+        self.slow.add(row, creeping, cold)
+
+    def _fade_evidence(self) -> None:
+        kept = 0.5 ** (self.period_h / EVIDENCE_HALF_LIFE_H)
+        self.fast.fade(kept)
+        self.slow.fade(kept)
 
     def _rows(self, hours: float) -> int:
         return round(hours / self.period_h)
@@ -176,9 +198,7 @@ class Tracker:
         self.closed.append(episode)
 
     def _watch_for_ice(self, row: int, sign: Sign) -> None:
-        self.earlier_statistic = self.fast.total
-        self.fast.add(row, sign.onset, sign.cold)
-        self.slow.add(row, sign.creeping, sign.cold)
+        self._add_evidence(row, sign.onset, sign.creeping, sign.cold)
         if sign.sustained and self.fast.total > sign.limit:
             self._open_ice(row, self.fast.onset_row, self.fast.cause, "deficit")
         elif self.slow.total > SLOW_LIMIT_FACTOR * sign.unaided_limit:

@@ -59,7 +59,7 @@ def read_parquet(table_name: str, path: Path, sha256: str, columns: Columns) -> 
     if frame is None:
         for key in list(kept)[: 1 - KEPT_FILES_PER_TABLE]:
             kept.pop(key, None)
-        frame = pl.read_parquet(read_checked(path, sha256), columns=columns and list(columns))
+        frame = pl.read_parquet(read_checked(path, sha256), columns=list(columns) if columns else None)
         frame = with_cheap_nulls(frame.cast({PLAIN_TIME: UTC_TIME}))
     kept[path, columns] = frame
     return frame.clone()

@@ -100,7 +100,9 @@ def _analyse_from(
         if not window.is_followed:
             return
         window = window.following
-        Checkpoints(store, CHECKPOINTS).write(window.first_day, pack(states))
+        # Late files are mostly recent. Further back, a change costs at most one batch more than it must.
+        if not batch or not window.following.is_followed:
+            Checkpoints(store, CHECKPOINTS).write(window.first_day, pack(states))
 
 
 ANALYSE = SiteStep(NAME, _plan, _work)

@@ -57,9 +57,9 @@ class FileRows:
     def __init__(self, store: SiteStore) -> None:
         self.store = store
         self.touched: dict[tuple[str, str], tuple[datetime, datetime]] = {}
-        self._added: dict[str, list[pl.DataFrame]] = defaultdict(list)
+        self._added: dict[tuple[str, str], list[pl.DataFrame]] = defaultdict(list)
         self._dropped: dict[tuple[str, str], list[int]] = defaultdict(list)
-        self._bytes = 0
+        self._bytes = self._files = 0
 
     def drop(self, target: str, reading: int, first: datetime, last: datetime) -> None:
         for month in self.store.months(TARGETS[target].by_file):
@@ -67,9 +67,10 @@ class FileRows:
                 self._dropped[target, month].append(reading)
 
     def add(self, target: str, reading: int, rows: pl.DataFrame) -> None:
-        self._added[target].append(rows.with_columns(reading=pl.lit(reading, pl.Int64)))
-        self._bytes += int(rows.estimated_size())
-        if self._bytes > _BUFFER_BYTES or len(self._added[target]) >= _BUFFER_FILES:
+        self._bytes, self._files = self._bytes + int(rows.estimated_size()), self._files + 1
+        for month, part in by_month(rows.with_columns(reading=pl.lit(reading, pl.Int64)), "time_utc").items():
+            self._added[target, month].append(part)
+        if self._bytes > _BUFFER_BYTES or self._files >= _BUFFER_FILES:
             self.flush()
 
     def touch_all(self) -> None:
@@ -78,16 +79,13 @@ class FileRows:
                 self.touched[name, month] = month_span(month)
 
     def flush(self) -> None:
-        fresh: dict[tuple[str, str], pl.DataFrame] = {}
-        while self._added:
-            name, frames = self._added.popitem()
-            months = by_month(pl.concat(frames, how="diagonal"), "time_utc")
-            fresh |= {(name, month): rows for month, rows in months.items()}
-        for name, month in sorted({*fresh, *self._dropped}):
+        for name, month in sorted({*self._added, *self._dropped}):
             table = TARGETS[name].by_file
             stored = self.store.read_month(table, month)
             gone = stored["reading"].is_in(self._dropped.get((name, month), []))
-            added = conform(table, fresh.pop((name, month), stored.clear()))
+            added = conform(
+                table, pl.concat(self._added.pop((name, month), [stored.clear()]), how="diagonal")
+            )
             times = pl.concat([stored["time_utc"].filter(gone), added["time_utc"]])
             if times.is_empty():
                 continue
@@ -97,7 +95,7 @@ class FileRows:
             rows = added if gone.all() else pl.concat([stored.filter(~gone), added])
             self.store.replace(table, rows, *month_span(month))
         self._dropped.clear()
-        self._bytes = 0
+        self._bytes = self._files = 0
 
 
 def resolve(
@@ -146,7 +144,12 @@ def _origins(rows: pl.DataFrame, readings: pl.DataFrame, site: SiteSources) -> p
 
 
 def _at_known_turbines(rows: pl.DataFrame, site: SiteSources) -> pl.DataFrame:
-    names = rows.select("source", "turbine_id").unique().drop_nulls("turbine_id")
+    names = (
+        rows.group_by("source")
+        .agg(pl.col("turbine_id").unique())
+        .explode("turbine_id")
+        .drop_nulls("turbine_id")
+    )
     ids = [site.turbine(name, None if n is None else site.sources[n]) for n, name in names.iter_rows()]
     if ids == names["turbine_id"].to_list():
         return rows
