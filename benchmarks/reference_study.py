@@ -96,7 +96,7 @@ def by_regression(case: Case, fit: Bools) -> Floats:
     guide = power_curve.first_guess(case.turbine, wind_ms[fit], power_kw)
     weights = np.ones(len(power_kw))
     sums = power_curve.sum_rows(guide, wind_ms[fit], case.weather[:, fit], power_kw, weights, 1 / 6)
-    return power_curve.solve(sums, guide).predict(wind_ms, case.weather)
+    return power_curve.solve(sums, guide).on(wind_ms).in_weather(case.weather)
 
 
 def by_xgboost(case: Case, fit: Bools) -> Floats:

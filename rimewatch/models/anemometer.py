@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rimewatch.models.rows import Rows
-from rimewatch.models.series import Bools, Floats, latch, ratio, trailing_mean, trailing_sum
+from rimewatch.models.series import Bools, Floats, latch, trailing_mean, trailing_sum
 
 JUDGED_ABOVE_MS = 4
 SURPLUS_STDS = 3.5
@@ -41,12 +41,17 @@ def surplus(rows: Rows, expected_kw: Floats, std_kw: Floats) -> Bools:
     return trailing_mean(excess, rows.count(0.5)) > 1
 
 
-def share_of(rows: Rows, other_ms: Floats, hours: float) -> Floats:
-    """Return the turbine's recent wind as a share of another estimate; unknown in calm."""
+def shares_of(rows: Rows, other_ms: Floats, *hours: float) -> list[Floats]:
+    """Return the turbine's wind as a share of another estimate, over each of these spans; unknown in calm."""
     own_ms = rows["wind_speed_ms"]
-    both = np.where(np.isnan(own_ms + other_ms), np.nan, 1)
-    own_ms, other_ms = (trailing_mean(wind * both, rows.count(hours)) for wind in (own_ms, other_ms))
-    return np.where(np.maximum(own_ms, other_ms) > JUDGED_ABOVE_MS, ratio(own_ms, other_ms), np.nan)
+    both = ~np.isnan(own_ms + other_ms)
+    totals, shares = np.where(both, [own_ms, other_ms, both], 0).cumsum(axis=1), []
+    for span in map(rows.count, hours):
+        own, other, count = sums = totals.copy()
+        sums[:, span:] -= totals[:, :-span]
+        is_judged = (np.maximum(own, other) > JUDGED_ABOVE_MS * count) & (other > 0)
+        shares.append(own / np.where(is_judged, other, np.nan))
+    return shares
 
 
 def unfit_as_witness(rows: Rows, highest_ms: Floats, has_surplus: Bools, power_agrees: Bools) -> Bools:
@@ -54,7 +59,7 @@ def unfit_as_witness(rows: Rows, highest_ms: Floats, has_surplus: Bools, power_a
 
     It is set against the highest of them, since most of a site's anemometers may be iced at once.
     """
-    share = share_of(rows, highest_ms, 0.5)
+    [share] = shares_of(rows, highest_ms, 0.5)
     turn_on = (has_surplus & ~(share > CAUGHT_UP)) | (share < FAR_BEHIND) | ((share < 0.8) & ~power_agrees)
     return _held(rows, turn_on, (share > BEHIND) | (np.isnan(highest_ms) & ~has_surplus))
 
@@ -63,14 +68,14 @@ def doubt(
     rows: Rows, neighbours_ms: Floats, has_surplus: Bools, power_agrees: Bools, power_fits_neighbours: Bools
 ) -> Doubts:
     """Judge a reading against the trusted neighbours and the turbine's own power."""
-    share, slow_share = share_of(rows, neighbours_ms, 0.5), share_of(rows, neighbours_ms, 1.5)
+    share, slow_share, long_share = shares_of(rows, neighbours_ms, 0.5, 1.5, 4)
     alone = np.isnan(neighbours_ms)
     caught_up = ((share > CAUGHT_UP) | alone) & ~has_surplus
     too_low = (has_surplus & ((share < CAUGHT_UP) | alone)) | ((share < FAR_BEHIND) & ~power_agrees)
     slow = _held(rows, too_low, caught_up | (share > 1))
     fast = (share > FAR_AHEAD) & (slow_share > FAR_AHEAD) & power_fits_neighbours & ~power_agrees
     behind = _held(rows, (share < FAR_BEHIND) | ((share < BEHIND) & (slow_share < BEHIND)), caught_up)
-    behind |= (share_of(rows, neighbours_ms, 4) < LONG_BEHIND) & (slow_share < CAUGHT_UP) & (share < 1)
+    behind |= (long_share < LONG_BEHIND) & (slow_share < CAUGHT_UP) & (share < 1)
     proof = trailing_sum(has_surplus & (share < BEHIND), rows.count(2)) >= rows.count(PROVEN_SURPLUS_H)
     return Doubts(
         lagging=np.fmin(share, slow_share) < CAUGHT_UP,

@@ -15,7 +15,7 @@ from rimewatch.models.operation import PitchLimit
 from rimewatch.models.packing import packable
 from rimewatch.models.power_curve import PowerCurve, Sums, first_guess, solve, sum_rows
 from rimewatch.models.rows import Rows
-from rimewatch.models.series import Bools, Floats, or_else, trailing_mean
+from rimewatch.models.series import Bools, Floats, or_else, quantiles, trailing_mean
 
 LEAST_TRAINING_H = 36
 LEAST_LOADED_H = 8
@@ -119,13 +119,16 @@ def renew(
 
     kept = float(np.exp(-settings.cycle_days / CURVE_MEMORY_DAYS))
     early = baseline.sums.plus(early, kept) if baseline.sums else early
-    held_out_kw = (power_kw - solve(early, guide).predict(wind_ms, lesson.weather))[last:][free[last:]]
+    held_out_kw = power_kw[last:] - solve(early, guide).on(wind_ms[last:]).in_weather(
+        lesson.weather[:, last:]
+    )
     sums = early.plus(late)
     curve = solve(sums, guide)
-    residual_kw, typical_kw = power_kw - curve.predict(wind_ms, lesson.weather), curve.typical_std_kw(wind_ms)
+    fitted = curve.on(wind_ms)
+    residual_kw, typical_kw = power_kw - fitted.in_weather(lesson.weather), fitted.typical_std_kw
     noise = baseline.own_noise
     if own is None:
-        judged = free & (curve.at(wind_ms) > operation.JUDGED_ABOVE * rated_kw)
+        judged = free & (fitted.power_kw > operation.JUDGED_ABOVE * rated_kw)
         relative = np.where(judged, FIRST_FIT_NOISE_FACTOR * residual_kw / typical_kw, np.nan)
         noise = Noise.unknown().learning(rows, wind_ms, relative)
     mild = free & (rows["coldest_c"] >= settings.icing_below_c)
@@ -135,8 +138,13 @@ def renew(
         curve,
         sums,
         train_pair(rows, free, settings.grid_search),
-        Training(rows.first, rows.first + rows.length, int(free.sum()), float(np.abs(held_out_kw).mean())),
-        Level().learning(residual_kw, curve.gain_kw(wind_ms), typical_kw, free, rows.period_h),
+        Training(
+            rows.first,
+            rows.first + rows.length,
+            int(free.sum()),
+            float(np.abs(held_out_kw[free[last:]]).mean()),
+        ),
+        Level().learning(residual_kw, fitted.gain_kw, typical_kw, free, rows.period_h),
         pitch,
         noise,
         baseline.borrowed_noise,
@@ -168,20 +176,20 @@ def _weights(
     rows = lesson.rows
     wind_ms, power_kw = rows["normalised_wind_ms"], rows["power_kw"]
     cold = rows["coldest_c"] < icing_below_c
-    std_kw = guide.typical_std_kw(wind_ms) + guide.unseen_std_kw(wind_ms) * guide.hours.any()
-    free = free & ~operation.is_flat(rows, guide.rated_kw, guide.at(wind_ms))
-    curve, low_spell = guide, np.zeros(rows.length, bool)
-    weight = np.zeros(rows.length)
+    fitted = guide.on(wind_ms)
+    std_kw = fitted.typical_std_kw + guide.unseen_std_kw(wind_ms) * guide.hours.any()
+    free = free & ~operation.is_flat(rows, guide.rated_kw, fitted.power_kw)
+    low_spell, weight = np.zeros(rows.length, bool), np.zeros(rows.length)
     for refit in range(5 if may_hide_ice else 1):
         if refit:
-            curve = solve(_sum(guide, lesson, weight, slice(None)), guide)
-        error = np.where(free, (power_kw - curve.predict(wind_ms, lesson.weather)) / std_kw, np.nan)
+            fitted = solve(_sum(guide, lesson, weight, slice(None)), guide).on(wind_ms)
+        error = np.where(free, (power_kw - fitted.in_weather(lesson.weather)) / std_kw, np.nan)
         counted = error[free & ~low_spell]
         if not len(counted):
             break
-        centre = np.median(counted)
+        centre, upper = quantiles(counted, 0.5, 0.84)
         # Ice widens only the lower side, so the upper side tells the true spread.
-        error = (error - centre) / max(float(np.quantile(counted, 0.84) - centre), 0.3)
+        error = (error - centre) / max(upper - centre, 0.3)
         if may_hide_ice:
             low = trailing_mean(error, rows.count(3)) < -1.2
             low_spell = cold & (low | np.roll(low, -rows.count(2)))

@@ -6,6 +6,7 @@ value and sees nothing. Here both take wind, pitch and yaw error. They serve for
 
 import itertools
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -42,27 +43,21 @@ class Trees:
     def of(cls, booster: Any, depth: int) -> "Trees":
         trees = from_json(booster.save_raw("json"))["learner"]["gradient_booster"]["model"]["trees"]
         sizes = [len(tree["left_children"]) for tree in trees]
-        roots = np.cumsum([0, *sizes[:-1]])
-
-        def nodes(field: str, dtype: type) -> Floats:
-            return np.array([value for tree in trees for value in tree[field]], dtype)
-
-        def children(field: str) -> Ints:
-            within = nodes(field, int)
-            return np.where(within < 0, np.arange(len(within)), within + np.repeat(roots, sizes))
-
-        splits = nodes("split_indices", int), nodes("split_conditions", np.float32)
-        return cls(roots, *splits, children("left_children"), children("right_children"), depth)
+        roots = np.array([0, *itertools.accumulate(sizes[:-1])])
+        fields = ("split_indices", "split_conditions", "left_children", "right_children")
+        nodes = np.array([[value for tree in trees for value in tree[field]] for field in fields])
+        within = nodes[2:].astype(int)
+        left, right = np.where(within < 0, np.arange(sum(sizes)), within + roots.repeat(sizes))
+        return cls(roots, nodes[0].astype(int), nodes[1].astype(np.float32), left, right, depth)
 
     def predict(self, inputs: Floats) -> Floats:
         """Return the sum of the trees for rows with no unknown input."""
-        flat, first = inputs.astype(np.float32).ravel(), np.arange(len(inputs)) * inputs.shape[1]
-        children = np.column_stack([self.left, self.right]).ravel()
-        node = self.roots[:, None]
-        for _ in range(self.depth):
-            node = children.take(
-                2 * node + (flat.take(first + self.feature.take(node)) >= self.value.take(node))
-            )
+        columns, row = np.ascontiguousarray(inputs.T, np.float32), np.arange(len(inputs))
+        first, children = self.feature * len(inputs), np.array([self.left, self.right]).T.ravel()
+        roots = self.roots[:, None]
+        node = children.take(2 * roots + (columns[self.feature[self.roots]] >= self.value[roots]))
+        for _ in range(1, self.depth):
+            node = children.take(2 * node + (columns.take(first.take(node) + row) >= self.value.take(node)))
         return self.value.take(node).sum(axis=0)
 
 
@@ -161,15 +156,24 @@ class _Inputs:
         self.sizes = np.diff(self.starts, append=len(table))
 
     def fit(self, values: Floats, tuning: dict[str, float]) -> tuple[Trees, Floats]:
-        import xgboost
-
         curve = np.add.reduceat([values[self.order], self.wind_ms[self.order]], self.starts, 1) / self.sizes
         self.data.set_label(values - np.interp(self.wind_ms, curve[1], curve[0]))
         settings = {"max_depth": int(tuning["max_depth"]), "eta": tuning["eta"], "min_child_weight": 8}
-        booster = xgboost.Booster({**settings, "max_bin": 32, "base_score": 0, "nthread": 1}, [self.data])
+        booster = _booster_type()({**settings, "max_bin": 32, "base_score": 0, "nthread": 1}, [self.data])
         for tree in range(int(tuning["trees"])):
             booster.update(self.data, tree)
         return Trees.of(booster, int(tuning["max_depth"])), curve
+
+
+@cache
+def _booster_type() -> Any:
+    import xgboost
+
+    class Booster(xgboost.Booster):
+        def _assign_dmatrix_features(self, data: Any) -> None:
+            """Our inputs have no names, and comparing them before each tree took a fifth of a fit."""
+
+    return Booster
 
 
 def _predict(trees: Trees, curve: Floats, inputs: Floats) -> Floats:

@@ -13,7 +13,7 @@ from rimewatch.models.neighbours import WindTransfer, combine, sector_of
 from rimewatch.models.noise import Noise, borrowed_wind_std_kw
 from rimewatch.models.power_curve import PowerCurve, generic_curve
 from rimewatch.models.rows import Rows
-from rimewatch.models.series import Bools, Floats, Ints, latch
+from rimewatch.models.series import Bools, Floats, Ints, in_quadrature, latch
 
 SOURCES = ("own_anemometer", "neighbours", "met", "no_wind", "no_baseline")
 OWN, NEIGHBOURS, MET, NO_WIND, NO_BASELINE = range(len(SOURCES))
@@ -128,13 +128,13 @@ class _OwnCheck:
     def _estimate(self, reading_ms: Floats, spread: Floats | None, noise: Noise) -> Estimate:
         curve, turbine = self.curve, self.turbine
         wind_ms = reading_ms * self.rows["wind_factor"]
-        power_kw = curve.predict(wind_ms, self.weather)
-        typical_kw = curve.typical_std_kw(wind_ms)
+        on_curve = curve.on(wind_ms)
+        power_kw, typical_kw = on_curve.in_weather(self.weather), on_curve.typical_std_kw
         if spread is not None:
             # The curve is bent, so the mean over an uncertain wind is not the power at the mean wind.
             either_side_kw = curve.at(wind_ms * (1 + spread)) + curve.at(wind_ms * (1 - spread))
-            power_kw = power_kw + either_side_kw / 2 - curve.at(wind_ms)
-            typical_kw = borrowed_wind_std_kw(curve, wind_ms, spread)
+            power_kw = power_kw + either_side_kw / 2 - on_curve.power_kw
+            typical_kw = borrowed_wind_std_kw(on_curve, spread)
         if self.baseline.curve is None:
             power_kw = np.full(len(wind_ms), np.nan)
         # Gusts trip the storm stop before the mean gets there, and it restarts well below.
@@ -145,9 +145,9 @@ class _OwnCheck:
         return Estimate(
             wind_ms,
             power_kw,
-            curve.gain_kw(wind_ms),
+            on_curve.gain_kw,
             typical_kw,
-            np.hypot(typical_kw * noise.scale(wind_ms), curve.unseen_std_kw(wind_ms)),
+            in_quadrature(typical_kw * noise.scale(wind_ms), curve.unseen_std_kw(wind_ms)),
             (reading_ms >= turbine.cut_in_ms) & (reading_ms <= turbine.cut_out_ms) & ~storm,
             max(turbine.rated_power_kw, float(curve.power_kw[curve.hours >= 1].max(initial=0))),
         )

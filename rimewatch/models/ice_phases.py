@@ -39,8 +39,9 @@ class Phases:
 
 def spells(present: Bools, gap_rows: int = 0) -> Ints:
     """Return the [start, end) of each run, joining those no more than `gap_rows` apart."""
-    runs = np.flatnonzero(np.diff(present, prepend=False, append=False)).reshape(-1, 2)
-    if not len(runs):
+    padded = np.concatenate([[False], present, [False]])
+    runs = (padded[1:] != padded[:-1]).nonzero()[0].reshape(-1, 2)
+    if len(runs) < 2 or not gap_rows:
         return runs
     apart = runs[1:, 0] - runs[:-1, 1] > gap_rows
     return np.column_stack([runs[np.append(True, apart), 0], runs[np.append(apart, True), 1]])
@@ -49,9 +50,9 @@ def spells(present: Bools, gap_rows: int = 0) -> Ints:
 def _lasting(present: Bools, rows: Rows) -> Bools:
     """Drop blips, and then close short gaps."""
     kept, closed = np.zeros((2, rows.length), bool)
-    for start, end in spells(present):
+    for start, end in spells(present).tolist():
         kept[start:end] = end - start >= rows.count(LEAST_SPELL_H)
-    for start, end in spells(kept, rows.count(HEATING_GAP_H)):
+    for start, end in spells(kept, rows.count(HEATING_GAP_H)).tolist():
         closed[start:end] = True
     return closed
 

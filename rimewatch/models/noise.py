@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from rimewatch.models.packing import packable
-from rimewatch.models.power_curve import KNOTS, KNOTS_MS, PowerCurve
+from rimewatch.models.power_curve import KNOTS, KNOTS_MS, OnCurve
 from rimewatch.models.rows import Rows
-from rimewatch.models.series import Floats, block_means
+from rimewatch.models.series import Floats, block_means, in_quadrature
 
 Z_90 = 1.645
 KEPT_PER_YEAR = 0.1
@@ -85,9 +85,9 @@ class Noise:
         return (count * seen + PRIOR_BLOCKS * PRIOR_LONG_STD) / (count + PRIOR_BLOCKS)
 
 
-def borrowed_wind_std_kw(curve: PowerCurve, wind_ms: Floats, relative_std: Floats) -> Floats:
+def borrowed_wind_std_kw(on_curve: OnCurve, relative_std: Floats) -> Floats:
     """Return the typical error of power expected from a wind speed that is itself uncertain."""
+    curve, wind_ms = on_curve.curve, on_curve.wind_ms
     spread_ms = relative_std * np.maximum(wind_ms, 5)
-    return np.hypot(
-        curve.typical_std_kw(wind_ms), (curve.at(wind_ms + spread_ms) - curve.at(wind_ms - spread_ms)) / 2
-    )
+    either_way_kw = (curve.at(wind_ms + spread_ms) - curve.at(wind_ms - spread_ms)) / 2
+    return in_quadrature(on_curve.typical_std_kw, either_way_kw)

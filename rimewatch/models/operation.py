@@ -6,7 +6,7 @@ import numpy as np
 
 from rimewatch.models.packing import packable
 from rimewatch.models.rows import Rows
-from rimewatch.models.series import Bools, Floats, Ints, or_else, trailing_range, wrapped_deg
+from rimewatch.models.series import Bools, Floats, Ints, first_true, or_else, trailing_range, wrapped_deg
 
 # Shares of rated power.
 STOPPED_BELOW = 0.003
@@ -115,4 +115,4 @@ def classify(rows: Rows, rated_kw: float, pitch: PitchLimit, expected_kw: Floats
         Mode.PITCHED: held_back & well_short,
         Mode.UNTELLING: disturbed | (expected_kw < JUDGED_ABOVE * rated_kw),
     }
-    return np.select(list(cases.values()), list(cases), Mode.FREE)
+    return first_true(cases, Mode.FREE)

@@ -66,25 +66,15 @@ class PowerCurve:
     def at(self, wind_ms: Floats) -> Floats:
         return np.interp(wind_ms, KNOTS_MS, self.power_kw)
 
-    def slope(self, wind_ms: Floats) -> Floats:
-        """Return kW per m/s, smoothed over ±0.75 m/s."""
-        return np.interp(wind_ms, KNOTS_MS, self._slopes)
+    def on(self, wind_ms: Floats) -> "OnCurve":
+        both = np.interp(wind_ms, KNOTS_MS, self._power_and_slope)
+        # Of an unknown wind, only the real part comes out unknown.
+        return OnCurve(self, wind_ms, both.real, both.imag + 0 * wind_ms)
 
     @cached_property
-    def _slopes(self) -> Floats:
-        return np.maximum((self.at(KNOTS_MS + 0.75) - self.at(KNOTS_MS - 0.75)) / 1.5, 0)
-
-    def gain_kw(self, wind_ms: Floats) -> Floats:
-        """Return the change in power per relative change in wind: the shape of a seasonal shift."""
-        return self.slope(wind_ms) * wind_ms
-
-    def predict(self, wind_ms: Floats, weather: Floats) -> Floats:
-        plain, by_wind = self.weather_ms[: len(weather)], self.weather_ms[len(weather) :]
-        shift_ms = plain @ weather + by_wind @ weather[:WEATHER_INPUTS] * _tilt(wind_ms)
-        return self.at(wind_ms) + self.slope(wind_ms) * shift_ms
-
-    def typical_std_kw(self, wind_ms: Floats) -> Floats:
-        return TYPICAL_WIND_ERROR_MS * self.slope(wind_ms) + 0.004 * self.rated_kw
+    def _power_and_slope(self) -> Floats:
+        """As one complex number, so that one search among the knots serves both."""
+        return self.power_kw + 1j * np.maximum((self.at(KNOTS_MS + 0.75) - self.at(KNOTS_MS - 0.75)) / 1.5, 0)
 
     def unseen_std_kw(self, wind_ms: Floats) -> Floats:
         """Return the further error where the training rows did not reach."""
@@ -96,6 +86,31 @@ class PowerCurve:
     @property
     def seen_up_to_ms(self) -> float:
         return float(np.max(KNOTS_MS[self.hours >= 1], initial=0))
+
+
+@dataclass(frozen=True)
+class OnCurve:
+    """A curve at some wind speeds. `slope` is in kW per m/s, smoothed over ±0.75 m/s."""
+
+    curve: PowerCurve
+    wind_ms: Floats
+    power_kw: Floats
+    slope: Floats
+
+    @property
+    def gain_kw(self) -> Floats:
+        """The change in power per relative change in wind: the shape of a seasonal shift."""
+        return self.slope * self.wind_ms
+
+    @property
+    def typical_std_kw(self) -> Floats:
+        return TYPICAL_WIND_ERROR_MS * self.slope + 0.004 * self.curve.rated_kw
+
+    def in_weather(self, weather: Floats) -> Floats:
+        """Return the expected power."""
+        plain, by_wind = self.curve.weather_ms[: len(weather)], self.curve.weather_ms[len(weather) :]
+        shift_ms = plain @ weather + by_wind @ weather[:WEATHER_INPUTS] * _tilt(self.wind_ms)
+        return self.power_kw + self.slope * shift_ms
 
 
 def generic_curve(turbine: Turbine, wind_gain: float = 1) -> PowerCurve:
@@ -127,17 +142,17 @@ def sum_rows(
     guide: PowerCurve, wind_ms: Floats, weather: Floats, power_kw: Floats, weight: Floats, period_h: float
 ) -> Sums:
     """Reduce rows to sums. `guide` is the best curve so far; it supplies slopes and error sizes."""
-    position = np.interp(wind_ms, KNOTS_MS, np.arange(KNOTS))
+    guided, position = guide.on(wind_ms), np.interp(wind_ms, KNOTS_MS, np.arange(KNOTS))
     below, row = np.minimum(position.astype(int), KNOTS - 2), np.arange(len(wind_ms))
-    onward, slope = position - below, guide.slope(wind_ms)
+    onward, slope = position - below, guided.slope
     # Ten minutes count as one row, so that the priors weigh the same at every period.
-    scale = np.sqrt(weight * period_h * 6) / guide.typical_std_kw(wind_ms)
+    scale = np.sqrt(weight * period_h * 6) / guided.typical_std_kw
     terms = np.zeros((TERMS + 2, len(wind_ms)))
     terms[below, row], terms[below + 1, row] = (1 - onward) * scale, onward * scale
     by_wind = KNOTS + len(weather)
     np.multiply(weather, slope * scale, out=terms[KNOTS:by_wind])
     np.multiply(weather[:WEATHER_INPUTS], slope * scale * _tilt(wind_ms), out=terms[by_wind:TERMS])
-    terms[TERMS:] = power_kw * scale, slope * wind_ms * scale
+    terms[TERMS:] = power_kw * scale, guided.gain_kw * scale
     products = terms @ terms.T
     rows = np.bincount(below, (1 - onward) * weight, KNOTS) + np.bincount(below + 1, onward * weight, KNOTS)
     power, gain = products[TERMS:, :TERMS].copy()

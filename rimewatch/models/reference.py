@@ -7,6 +7,7 @@ The regression is always kept. A network, if one is chosen, takes over within th
 
 import math
 from dataclasses import dataclass, field, replace
+from statistics import fmean
 
 import numpy as np
 
@@ -73,7 +74,7 @@ class Reference:
 
 def _with_recent_fluctuations(curve: PowerCurve, recent: PowerCurve) -> PowerCurve:
     """Fluctuations cannot hide a drift, so their effects are taken from the latest baseline."""
-    terms = np.r_[FLUCTUATIONS, np.add(FLUCTUATIONS, TERMS - KNOTS - WEATHER_INPUTS)]
+    terms = [*FLUCTUATIONS, *(k + TERMS - KNOTS - WEATHER_INPUTS for k in FLUCTUATIONS)]
     weather_ms = curve.weather_ms.copy()
     weather_ms[terms] = recent.weather_ms[terms]
     return replace(curve, weather_ms=weather_ms)
@@ -92,7 +93,7 @@ def network_examples(rows: Rows, clean: Bools, turbine: Turbine, settings: Healt
 def _corrected(examples: Floats, guide: PowerCurve, wind_gain: float, shortfall: float) -> Floats:
     examples = examples.astype(float)
     for power, wind in ((OUTPUT, WIND), (LAST_OUTPUT, LAST_WIND)):
-        healthy_kw = examples[:, power] / (1 - shortfall) - wind_gain * guide.gain_kw(examples[:, wind])
+        healthy_kw = examples[:, power] / (1 - shortfall) - wind_gain * guide.on(examples[:, wind]).gain_kw
         examples[:, power] = np.minimum(healthy_kw, np.maximum(examples[:, power], guide.rated_kw))
     return examples
 
@@ -106,8 +107,8 @@ def _corrections(cycle: Waiting, drift: Drift) -> tuple[float, float]:
     events = [shift for shift in drift.shifts if shift.detected is not None and not shift.anemometer_share]
     falls = [-d.relative if any(s.start <= d.day < s.end for s in events) else 0 for d in judged]
     weights = [d.std**-2 for d in judged]
-    gain = np.average([d.peer_wind_gain for d in judged], weights=weights)
-    return float(gain), float(np.clip(np.average(falls, weights=weights), 0, 0.9))
+    gain = fmean([d.peer_wind_gain for d in judged], weights)
+    return gain, min(max(fmean(falls, weights), 0), 0.9)
 
 
 def reference_power(reference: Reference, view: View) -> tuple[Floats, Bools]:
@@ -118,7 +119,7 @@ def reference_power(reference: Reference, view: View) -> tuple[Floats, Bools]:
     curve, wind_ms = reference.curve, view.own.wind_ms
     if curve is None:
         return np.full(len(wind_ms), np.nan), np.zeros(len(wind_ms), bool)
-    power_kw, outside = curve.predict(wind_ms, view.weather), wind_ms > curve.seen_up_to_ms
+    power_kw, outside = curve.on(wind_ms).in_weather(view.weather), wind_ms > curve.seen_up_to_ms
     if reference.learner.network:
         network_kw, unseen = reference.learner.network.predict(view.rows)
         power_kw, outside = np.where(unseen, power_kw, network_kw), outside | unseen

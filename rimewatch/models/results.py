@@ -16,7 +16,7 @@ from rimewatch.models.episodes import WARM, Episode
 from rimewatch.models.expected import NO_BASELINE, NO_WIND, OWN, SOURCES
 from rimewatch.models.health.reasons import with_reason
 from rimewatch.models.operation import is_running
-from rimewatch.models.series import Bools, Floats, trailing_mean
+from rimewatch.models.series import Bools, Floats, in_quadrature, trailing_mean
 from rimewatch.models.state import TurbineState
 from rimewatch.models.watch import Watch, choose
 
@@ -130,7 +130,7 @@ def _estimated(
     view, baseline = watch.view, watch.baseline
     made: dict[str, Any] = {"neighbour_wind_ms": view.borrowed_reading_ms.astype(np.float32)}
     made["reference_power_kw"], made["is_outside_reference"] = np.array(reference, np.float32)
-    made["alarms"] = np.r_[np.zeros(watch.tail, np.int32), alarms].astype(np.int32)
+    made["alarms"] = np.concatenate([np.zeros(watch.tail, np.int32), alarms], dtype=np.int32)
     lasting = baseline.borrowed_noise.long_std, baseline.own_noise.long_std
     for kind, borrowed in (("plain", watch.plain), ("wary", watch.wary)):
         choice = choose(view, borrowed, watch.wind_gain)
@@ -140,7 +140,7 @@ def _estimated(
         std_kw = np.where(unknown, np.nan, np.where(choice.power_kw > 0, choice.std_kw, 0))
         lasting_kw = std_kw * np.where(borrowed, *lasting) * watch.widening
         if kind == "wary":
-            lasting_kw = np.hypot(lasting_kw, _hidden_by_anemometer_kw(watch, choice.power_kw))
+            lasting_kw = in_quadrature(lasting_kw, _hidden_by_anemometer_kw(watch, choice.power_kw))
         estimate = np.array([choice.power_kw, std_kw, lasting_kw, source])
         made[kind] = estimate.astype(np.float32)
     for name, values in state.tail.items():
@@ -153,7 +153,7 @@ def _estimated(
 def _hidden_by_anemometer_kw(watch: Watch, expected_kw: Floats) -> Floats:
     """In frost an anemometer may be slowed too little to be set aside, and so may those of the neighbours."""
     gap_kw = trailing_mean(watch.view.borrowed.power_kw(watch.wind_gain) - expected_kw, watch.rows.count(3))
-    return watch.signs.cold * np.hypot(
+    return watch.signs.cold * in_quadrature(
         UNSEEN_GAP_SHARE * np.fmax(gap_kw, 0), UNSEEN_WIND_LOSS * watch.first_look.gain_kw
     )
 
@@ -171,13 +171,16 @@ def _score_columns(
     watch: Watch, verdicts: Mapping[str, Verdict], names: Sequence[str], window: Window
 ) -> dict[str, Any]:
     unknown = np.full(window.end - window.start, np.nan, np.float32)
-    mild = [episode.detected for episode in watch.tracker.episodes if episode.cause == WARM]
-    columns: dict[str, Any] = {"mild_alarm": np.isin(np.arange(window.start, window.end), mild)}
+    columns: dict[str, Any] = {"mild_alarm": np.zeros(len(unknown), bool)}
+    for episode in watch.tracker.episodes:
+        if episode.cause == WARM and episode.detected >= window.start:
+            columns["mild_alarm"][episode.detected - window.start] = True
     for name in names:
         verdict = verdicts.get(name)
         parts = (verdict.statistic, verdict.limit, verdict.alarm) if verdict else (unknown,) * 3
         for suffix, values in zip(("statistic", "limit", "alarm"), parts, strict=True):
-            columns[f"{name}_{suffix}"] = np.broadcast_to(values, len(unknown)).astype(np.float32)
+            columns[f"{name}_{suffix}"] = column = np.empty(len(unknown), np.float32)
+            column[:] = values
     return columns
 
 

@@ -1,8 +1,9 @@
 """One turbine's signals as arrays on a regular grid of time."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import UTC, datetime
+from functools import lru_cache
 
 import numpy as np
 import polars as pl
@@ -10,6 +11,13 @@ import polars as pl
 from rimewatch.fleet.signals import STATES
 from rimewatch.models.series import Bools, Floats, Ints
 from rimewatch.warehouse.runs import mapped, numbered
+
+
+@lru_cache(maxsize=8)
+def _unknown(length: int) -> Floats:
+    values = np.full(length, np.nan)
+    values.flags.writeable = False
+    return values
 
 
 @dataclass(frozen=True)
@@ -25,7 +33,7 @@ class Rows:
     signals: dict[str, Floats]
 
     def __getitem__(self, name: str) -> Floats:
-        return self.signals[name] if name in self.signals else np.full(self.length, np.nan)
+        return self.signals[name] if name in self.signals else _unknown(self.length)
 
     def has(self, name: str) -> bool:
         return name in self.signals and not np.isnan(self.signals[name]).all()
@@ -45,7 +53,7 @@ class Rows:
         return self.period_s / 3600
 
     def adding(self, **signals: Floats) -> "Rows":
-        return replace(self, signals={**self.signals, **signals})
+        return Rows(self.first, self.length, self.period_s, self.signals | signals)
 
     def after(self, skipped: int) -> "Rows":
         signals = {name: values[skipped:] for name, values in self.signals.items()}

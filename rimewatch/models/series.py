@@ -1,6 +1,6 @@
 """Trailing statistics of a regular series. NaN means unknown, and no value depends on a later one."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import fields
 from typing import Any, TypeVar
 
@@ -30,6 +30,19 @@ def ratio(top: Floats, bottom: Floats) -> Floats:
     return top / np.where(bottom > 0, bottom, np.nan)
 
 
+def in_quadrature(one: Floats, other: Floats) -> Floats:
+    """Return the deviation of a sum of independent errors; several times faster than hypot."""
+    return np.sqrt(one * one + other * other)
+
+
+def first_true(cases: Mapping[int, Bools], default: int = 0) -> Ints:
+    """Return the key of the first case that holds on each row."""
+    chosen = np.full(len(next(iter(cases.values()))), default, np.int8)
+    for key, holds in reversed(list(cases.items())):
+        np.putmask(chosen, holds, key)
+    return chosen
+
+
 def wrapped_deg(angle_deg: Floats) -> Floats:
     """Return the same angle within ±180°."""
     return angle_deg - 360 * np.rint(angle_deg / 360)
@@ -38,7 +51,7 @@ def wrapped_deg(angle_deg: Floats) -> Floats:
 def trailing_sum(values: Floats | Bools, rows: int) -> Floats:
     """Return the sum over each row and those before it, `rows` in all."""
     total = values.astype(float, copy=False).cumsum(axis=-1)
-    total[..., rows:] = total[..., rows:] - total[..., :-rows]
+    total[..., rows:] -= total[..., :-rows]
     return total
 
 
@@ -55,16 +68,20 @@ def trailing_range(values: Floats, rows: int) -> Floats:
     high, low, covered = values, values, 1
     while covered < rows:
         step = min(covered, rows - covered)
-        high, low = np.maximum(high, delayed(high, step)), np.minimum(low, delayed(low, step))
+        high, low = np.maximum(high[step:], high[:-step]), np.minimum(low[step:], low[:-step])
         covered += step
-    return high - low
+    return _right_aligned(high - low, len(values))
 
 
 def delayed(values: Floats, rows: int) -> Floats:
     """Return the series as it stood `rows` earlier."""
-    shifted = np.full(values.shape, np.nan)
-    shifted[rows:] = values[:-rows]
-    return shifted
+    return _right_aligned(values[:-rows], len(values))
+
+
+def _right_aligned(values: Floats, length: int) -> Floats:
+    padded = np.empty((length, *values.shape[1:]))
+    padded[: length - len(values)], padded[length - len(values) :] = np.nan, values
+    return padded
 
 
 def latch(turn_on: Bools, turn_off: Bools) -> Bools:
@@ -93,8 +110,15 @@ def known_median(values: Floats) -> Floats:
     return (low + high) / 2
 
 
+def quantiles(values: Floats, *shares: float) -> list[float]:
+    """Return linear quantiles of known values, with a tenth of NumPy's overhead."""
+    ordered, last = np.sort(values), len(values) - 1
+    places = [(int(share * last), share * last % 1) for share in shares]
+    return [ordered.item(k) + part * (ordered.item(min(k + 1, last)) - ordered.item(k)) for k, part in places]
+
+
 def block_means(values: Floats, rows: int) -> Floats:
     """Return the means of consecutive blocks; unknown where less than half of one is known."""
     blocks = values[..., : values.shape[-1] // rows * rows].reshape(*values.shape[:-1], -1, rows)
-    count = np.sum(~np.isnan(blocks), axis=-1)
-    return ratio(or_else(blocks, 0).sum(axis=-1), count * (count >= rows / 2))
+    count = np.einsum("...i->...", ~np.isnan(blocks), dtype=float)
+    return ratio(np.einsum("...i->...", or_else(blocks, 0)), count * (count >= rows / 2))

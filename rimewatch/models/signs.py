@@ -7,7 +7,7 @@ import numpy as np
 from rimewatch.models import full_load
 from rimewatch.models.episodes import STOP_BASES
 from rimewatch.models.expected import View
-from rimewatch.models.series import Bools, Floats, Ints, trailing_sum
+from rimewatch.models.series import Bools, Floats, Ints, first_true, trailing_sum
 
 THAW_MARGIN_C = 3
 SENSOR_MEMORY_H = 3
@@ -59,8 +59,8 @@ def read_signs(
         hidden=cold & full_load.at_full_load(rows, rated_kw) & ~(wind_share > CLEAN_WIND_SHARE),
         out_of_service=out_of_service,
         unremarked=~(sensed | heating | out_of_service | rows.in_state("icing", "curtailment")),
-        stop_basis=np.select(list(reasons.values()), [STOP_BASES.index(name) for name in reasons]),
-        limit_factor=np.select(
-            [sensed, iced_anemometer], [SENSOR_FACTOR, ICED_ANEMOMETER_FACTOR * marginal], marginal
+        stop_basis=first_true({STOP_BASES.index(name): holds for name, holds in reasons.items()}),
+        limit_factor=np.where(
+            sensed, SENSOR_FACTOR, np.where(iced_anemometer, ICED_ANEMOMETER_FACTOR, 1) * marginal
         ),
     )

@@ -114,9 +114,16 @@ def _resolves(steps: Floats, resolution: float, memory: int) -> Mask:
 
 def _run_length(repeats: Mask, counts: Mask) -> Counts:
     """Return how many equal readings in a row end at each interval, all of them where `counts` holds."""
-    index = _index(repeats)
-    continues = repeats & np.pad(counts[:, :-1], ((0, 0), (1, 0))) & counts
-    return (index - np.maximum.accumulate(np.where(continues, 0, index), axis=1) + 1) * counts
+    continues, lengths = repeats & counts, counts.astype(np.int32)
+    continues[:, 0] = False
+    continues[:, 1:] &= counts[:, :-1]
+    # Sound readings seldom repeat, so only those that do are visited.
+    places = np.flatnonzero(continues)
+    order = np.arange(len(places))
+    lengths.reshape(-1)[places] += (
+        order + 1 - np.maximum.accumulate(order * (np.diff(places, prepend=-2) > 1))
+    )
+    return lengths
 
 
 def _shown_at(length: Counts, needed: int) -> Counts:

@@ -192,7 +192,9 @@ class SiteStore:
 
     def _write_file(self, table: Table, month: str, frame: pl.DataFrame) -> None:
         parts = self.record.tables[table.name]
-        file = self._write(table.name, month, ".parquet", to_parquet(in_order(frame, table.key)))
+        file = self._write(
+            table.name, month, ".parquet", to_parquet(in_order(frame, table.key), not table.internal)
+        )
         parts[month] = {**file, **parts[month]}
 
     def _write(self, kind: str, stem: str, suffix: str, content: bytes) -> dict[str, Any]:

@@ -44,9 +44,9 @@ def read_checked(path: Path, sha256: str) -> bytes:
     return content
 
 
-def to_parquet(frame: pl.DataFrame) -> bytes:
+def to_parquet(frame: pl.DataFrame, is_for_sql: bool) -> bytes:
     buffer = io.BytesIO()
-    frame.cast({UTC_TIME: PLAIN_TIME}).write_parquet(buffer, compression="lz4")
+    frame.cast({UTC_TIME: PLAIN_TIME}).write_parquet(buffer, compression="lz4", statistics=is_for_sql)
     return buffer.getvalue()
 
 

@@ -11,7 +11,10 @@ from hypothesis import strategies as st
 from rimewatch.fleet.settings.plant import Turbine
 from rimewatch.models import deficit, series
 from rimewatch.models.boosted import Trees
+from rimewatch.models.detectors.pausing import smoothed
+from rimewatch.models.drift import Day, Drift
 from rimewatch.models.evaluation import score_events
+from rimewatch.models.level import Level
 from rimewatch.models.neighbours import WindTransfer, combine, nearest_neighbours, sector_of
 from rimewatch.models.noise import Noise
 from rimewatch.models.packing import pack, unpack
@@ -33,6 +36,30 @@ def test_trailing_statistics_agree_with_polars(numbers, rows):
     np.testing.assert_allclose(series.trailing_mean(column.to_numpy(), rows), mean.to_numpy(), atol=1e-9)
     np.testing.assert_allclose(series.trailing_range(column.to_numpy(), rows), spread.to_numpy())
     np.testing.assert_allclose(series.last_known(column.to_numpy()), column.forward_fill().to_numpy())
+
+
+@given(values)
+def test_quantiles_agree_with_numpy(numbers):
+    known = np.array([number for number in numbers if number is not None] or [1], float)
+    assert series.quantiles(known, 0, 0.5, 0.84, 1) == pytest.approx(np.quantile(known, [0, 0.5, 0.84, 1]))
+
+
+@pytest.mark.parametrize("weight", [0.001, 0.2, 1])
+def test_smoothing_agrees_with_polars(weight):
+    table, starts = np.random.default_rng(0).normal(size=(2, 700)), np.array([3.0, -1.0])
+    for row, start, found in zip(table, starts, smoothed(table, weight, starts), strict=True):
+        assert found == pytest.approx(pl.Series([start, *row]).ewm_mean(alpha=weight, adjust=False).to_list())
+
+
+def test_stacked_levels_learn_as_each_would_alone():
+    random = np.random.default_rng(0)
+    series_of_each = *(random.uniform(1, 50, (3, 3, 144))), random.random((3, 144)) < [[0], [0.5], [1]]
+    levels = [Level(100.0 * k, 5000.0) for k in range(3)]
+    alone = [
+        level.learning(*each, 1 / 6).wind_gain for level, *each in zip(levels, *series_of_each, strict=True)
+    ]
+    assert series.stacked(levels).learning(*series_of_each, 1 / 6).wind_gain.ravel() == pytest.approx(alone)
+    assert alone[0] == 0 < alone[1]
 
 
 def test_a_latch_keeps_its_position_between_signals():
@@ -68,7 +95,7 @@ def test_the_fit_recovers_a_curve_and_a_weather_effect():
     rng = np.random.default_rng(0)
     truth, guide = generic_curve(TURBINE, 1.05), generic_curve(TURBINE)
     wind_ms, weather = rng.uniform(4, 10, 20_000), rng.normal(size=(19, 20_000))
-    power_kw = truth.at(wind_ms) + guide.slope(wind_ms) * 0.1 * weather[0]
+    power_kw = truth.at(wind_ms) + guide.on(wind_ms).slope * 0.1 * weather[0]
     curve = solve(sum_rows(guide, wind_ms, weather, power_kw, np.ones(20_000), 1 / 6), guide)
     seen = (KNOTS_MS >= 4) & (KNOTS_MS <= 10)
     assert curve.power_kw[seen] == pytest.approx(truth.power_kw[seen], abs=5)
@@ -100,10 +127,12 @@ def test_east_west_distances_shrink_with_latitude():
 def test_state_survives_packing_exactly():
     state = {
         "curve": generic_curve(TURBINE),
+        "drift": Drift([Day(739000 + k, 0.1 + 0.2, NAN, 1 / 3, 0.0, np.inf, -1e-300) for k in range(2)]),
         "more": [b"\n\0", 0.1 + 0.2, None, np.arange(6).reshape(2, 3).T],
     }
     again = unpack(pack(state))
     np.testing.assert_equal(vars(again["curve"]), vars(state["curve"]))
+    assert repr(again["drift"]) == repr(state["drift"])
     np.testing.assert_equal(again["more"], state["more"])
 
 

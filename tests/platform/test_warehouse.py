@@ -13,8 +13,9 @@ import pytest
 from rimewatch.fleet.errors import RimewatchError
 from rimewatch.warehouse.catalog import connect, public_tables, publish
 from rimewatch.warehouse.cleaning import delete_old_files
-from rimewatch.warehouse.manifest import FORMAT_VERSION
+from rimewatch.warehouse.manifest import FORMAT_VERSION, SiteRecord
 from rimewatch.warehouse.schema import Column
+from rimewatch.warehouse.site_store import SiteStore
 from rimewatch.warehouse.store import Warehouse, writing
 from rimewatch.warehouse.stored_files import DamagedFileError
 from rimewatch.warehouse.tables.measurements import SCADA
@@ -54,6 +55,22 @@ def test_replacing_a_span_keeps_the_rest_and_rewrites_only_its_months(folder):
     assert store.read(SCADA, FEBRUARY, MARCH).height == 2
     assert store.span(SCADA) == (JANUARY, MARCH)
     assert store.record.tables["scada"]["2024-01"] == january
+
+
+def test_holding_months_back_gives_the_same_files_with_fewer_writes(tmp_path):
+    def load(store):
+        for day in range(0, 70, 10):
+            start = JANUARY + timedelta(day)
+            fresh = rows(*(start + timedelta(k) for k in range(13)), power_kw=float(day))
+            store.replace(SCADA, pl.concat([fresh, fresh.with_columns(turbine_id=pl.lit("s"))]), start)
+            yield store.read(SCADA, columns=["power_kw"]).rows(), store.span(SCADA), store.row_count(SCADA)
+
+    plain, holding = (SiteStore(tmp_path / name, "a", SiteRecord()) for name in ("plain", "holding"))
+    with holding.holding_last_months():
+        assert list(load(holding)) == list(load(plain))
+    assert holding.record == plain.record
+    written = [len(list(store.folder.rglob("*.parquet"))) for store in (holding, plain)]
+    assert written[0] < written[1]
 
 
 def test_rows_outside_the_span_and_unknown_columns_are_refused(folder):

@@ -6,7 +6,7 @@ import numpy as np
 
 from rimewatch.fleet.settings.plant import Turbine
 from rimewatch.models.rows import Rows
-from rimewatch.models.series import Bools, Floats, Ints, or_else
+from rimewatch.models.series import Bools, Floats, Ints, first_true, or_else, quantiles
 
 REASONS = (
     "kept",
@@ -58,7 +58,7 @@ def drop_reasons(rows: Rows, turbine: Turbine, method: str, ruled_out: Mapping[s
     """Return each row's place in REASONS. `ruled_out` holds further rows to drop, by reason."""
     checks = {**basic_checks(rows, turbine), **ruled_out}
     checks["out_of_range"] |= _overspeed(rows, turbine)
-    reasons = np.select(list(checks.values()), [REASONS.index(name) for name in checks], KEPT)
+    reasons = first_true({REASONS.index(name): holds for name, holds in checks.items()}, KEPT)
     left = np.flatnonzero(reasons == KEPT)
     if len(left) < LEAST_ROWS:
         return reasons
@@ -76,7 +76,7 @@ def _overspeed(rows: Rows, turbine: Turbine) -> Bools:
     """Rated speed is no setting, so it is read from the rows near full load."""
     rpm = rows["rotor_speed_rpm"]
     loaded_rpm = rpm[(rows["power_kw"] > 0.9 * turbine.rated_power_kw) & ~np.isnan(rpm)]
-    return rpm > (MOST_OVERSPEED * np.median(loaded_rpm) if len(loaded_rpm) >= 6 else np.inf)
+    return rpm > (MOST_OVERSPEED * quantiles(loaded_rpm, 0.5)[0] if len(loaded_rpm) >= 6 else np.inf)
 
 
 def cluster_distances(signals: Mapping[str, Floats]) -> Floats:
@@ -93,10 +93,12 @@ def cluster_distances(signals: Mapping[str, Floats]) -> Floats:
     counts = np.bincount(cluster)
     counts = counts[counts > 0]
     starts = np.cumsum(counts) - counts
-    table, known = table[:, order], known[:, order]
+    table, known = table.take(order, axis=1), known.take(order, axis=1)
     centres = np.add.reduceat(table, starts, axis=1) / np.add.reduceat(known, starts, axis=1).clip(1)
     apart = (table - np.repeat(centres, counts, axis=1)) * known
-    parts = np.split(apart, starts[1:], axis=1)
+    parts = [
+        apart[:, start : start + count] for start, count in zip(starts.tolist(), counts.tolist(), strict=True)
+    ]
     scatter = np.array([part @ part.T for part in parts])
     pooled = scatter.sum(axis=0) / len(order) + 1e-6 * np.eye(len(names))
     inverses = np.linalg.inv((scatter + PRIOR_ROWS * pooled) / (counts + PRIOR_ROWS)[:, None, None])

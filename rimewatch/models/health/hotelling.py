@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rimewatch.models.series import Floats
+from rimewatch.models.series import Floats, quantiles
 
 
 def unfold(signals: Floats, samples: int) -> Floats:
@@ -60,5 +60,5 @@ def calibrated_limit(healthy: Floats, alpha: float) -> float:
     """
     from scipy.special import ndtri
 
-    middle, upper = np.log(np.quantile(healthy, [0.5, 0.8413]))
+    middle, upper = np.log(quantiles(healthy, 0.5, 0.8413))
     return float(np.exp(middle + ndtri(1 - alpha) * (upper - middle)))

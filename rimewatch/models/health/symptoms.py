@@ -81,7 +81,7 @@ def _caps(load: Floats, reference: Floats, edges: Ints, rows: Rows) -> Floats:
     level, part = np.repeat(top, np.diff(edges)), slice(edges[0], edges[-1])
     held = (load[part] > (level - CAP_BAND).clip(0)) & (reference[part] > level + CAP_SHORTFALL)
     capped = day_sums(held, edges - edges[0]) >= rows.count(LEAST_CAPPED_H)
-    return np.select([top >= FULL_LOAD, capped], [1, top], np.nan)
+    return np.where(top >= FULL_LOAD, 1, np.where(capped, top, np.nan))
 
 
 def usual_headings_deg(days: Floats) -> Floats:
