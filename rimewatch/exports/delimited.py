@@ -101,7 +101,7 @@ class DelimitedText:
             cells = self._read_csv(header, positions, ())
         if cells is None or cells.height != lines + max(len(self.text) - end - 1, 0):
             return None
-        return cells.head(lines).rechunk()
+        return cells.head(lines)
 
     def _read_csv(
         self, header: Row, positions: Sequence[int], numbers: Collection[int]

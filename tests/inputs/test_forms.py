@@ -186,7 +186,9 @@ def assert_same(rows, table):
 
 
 @pytest.mark.parametrize("seed", range(200))
-def test_any_mix_of_forms_gives_the_same_rows(read, seed):
+def test_any_mix_of_forms_gives_the_same_rows(read, seed, monkeypatch):
+    if seed % 2:
+        monkeypatch.setattr("rimewatch.exports.delimited._FEW_CELLS", 0)  # the path of large files
     table, content, settings = write_form(seed)
     reading = read(content, **settings)
     assert_same(reading.rows, table)

@@ -255,3 +255,59 @@ def test_a_mistake_in_a_source_is_named(line, message):
 def test_an_export_of_a_day_with_no_data_loads_as_empty(read, timestamp, below):
     reading = read(f"Date,Time,power_kw\n{below}", turbine="T1", columns={"timestamp": timestamp})
     assert (reading.row_count, reading.warnings) == (0, ["It has no data rows."])
+
+
+ODD_CELLS = (
+    *(
+        "",
+        " ",
+        '""',
+        " 7.5",
+        "7.5 ",
+        '"7.5"',
+        '"7,5"',
+        '"1,234"',
+        "+7",
+        "7.",
+        ".5",
+        "1e3",
+        "1E-2",
+        "-0",
+        "007",
+    ),
+    *(
+        "NaN",
+        "nan",
+        "inf",
+        "-Infinity",
+        "n/a",
+        "-",
+        "-999",
+        "1e999",
+        "7.5 kW",
+        "7.5.1",
+        "0x10",
+        "1_000",
+        "−7",
+    ),
+)
+
+
+@pytest.mark.parametrize("cell", ODD_CELLS)
+@pytest.mark.parametrize("separator", [",", ";", "\t"])
+def test_a_cell_reads_the_same_in_a_large_file_as_in_a_small_one(read, cell, separator):
+    """Large files take another path, on which Polars parses the numbers."""
+
+    def outcome(count):
+        cells = [(f"T{k // 144}", at(2024, 1, 15) + timedelta(minutes=10 * (k % 144))) for k in range(count)]
+        lines = [
+            [f"{time:%F %R}", name, cell if k == 5 else "120.25"] for k, (name, time) in enumerate(cells)
+        ]
+        text = HEAD.replace(",", separator) + "".join(f"{separator.join(line)}\n" for line in lines)
+        try:
+            reading = read(text)
+        except RefusedError as error:
+            return str(error)
+        return reading.rows.head(8).rows(), reading.warnings
+
+    assert outcome(6000) == outcome(144)
