@@ -177,6 +177,11 @@ def sum_turbine_days(intervals: pl.DataFrame, performance_days: pl.DataFrame, si
     )
 
 
+def loss_money(site: Site) -> pl.Expr:
+    value = pl.col("loss_kwh").round(DECIMALS) / 1000 * pl.lit(site.price_per_mwh, pl.Float64)
+    return value.round(DECIMALS).alias("loss_money")
+
+
 def _sum_if_known(values: pl.Expr) -> pl.Expr:
     return pl.when(values.count() > 0).then(values.sum())
 
@@ -186,9 +191,9 @@ def _finished(sums: pl.DataFrame, site: Site) -> pl.DataFrame:
     names = pl.col("detectors").list.join(", ").str.split(", ").list.unique().list.sort().list.join(", ")
     return (
         sums.with_columns(
+            loss_money(site),
             loss_low_kwh=pl.max_horizontal(loss - margin, pl.min_horizontal(loss, 0)),
             loss_high_kwh=loss + margin,
-            loss_money=loss / 1000 * pl.lit(site.price_per_mwh, pl.Float64),
             detectors=pl.when((pl.col("cause") == "icing") & (names != "")).then(names),
         )
         .drop("margin_kwh")

@@ -1,5 +1,6 @@
 """One ledger, no look-ahead, and the same tables however the files arrive."""
 
+import shutil
 from dataclasses import replace
 from datetime import date, timedelta
 
@@ -36,12 +37,12 @@ SCENARIO = quiet(
 DAILY_FROM = 42
 
 
-def run(folder):
+def run(folder, progress=lambda _: None):
     fleet = load_fleet(folder)
     with writing(folder) as warehouse:
         store = warehouse.site("sim")
         for step in (INGEST, VALIDATE, analyse.ANALYSE, COMPARE_WITH_SENSORS, HEALTH):
-            run_inline(step, store, fleet)
+            run_inline(step, store, fleet, progress)
         warehouse.commit(store)
     public = (table for table in all_tables().values() if not table.internal)
     return {table.name: store.read(table).drop("modified_utc", strict=False) for table in public}
@@ -90,6 +91,19 @@ def test_a_corrected_file_takes_back_the_event_that_it_caused(tmp_path, at_once)
     assert run(tmp_path)["events"].height > at_once["events"].height
     write_fleet(tmp_path, [SCENARIO], start=START + timedelta(60))
     assert_same(run(tmp_path), at_once)
+
+
+def test_a_new_price_values_the_history_without_analysing_it_again(tmp_path):
+    priced = replace(SCENARIO, price_per_mwh=73.5)
+    write_fleet(tmp_path / "priced", [priced])
+    wanted = run(tmp_path / "priced")
+    write_fleet(tmp_path / "later", [SCENARIO])
+    assert run(tmp_path / "later")["events"]["loss_money"].is_null().all()
+    shutil.copy(tmp_path / "priced" / "fleet.toml", tmp_path / "later")
+    messages = []
+    assert_same(run(tmp_path / "later", messages.append), wanted)
+    assert [text for text in messages if text.startswith("analysing")] == ["analysing from 2024-11-15"]
+    assert wanted["events"]["loss_money"].sum() == pytest.approx(wanted["events"]["loss_kwh"].sum() * 0.0735)
 
 
 def test_the_size_of_a_batch_changes_nothing(tmp_path, at_once, monkeypatch):

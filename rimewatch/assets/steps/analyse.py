@@ -1,7 +1,7 @@
 """Bring a site's baselines, scores, ledger and events up to date, from the last valid checkpoint."""
 
 import hashlib
-from datetime import datetime
+from datetime import UTC, datetime
 from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -23,6 +23,7 @@ NAME = "analyse"
 CHECKPOINTS = "checkpoint/"
 # Results are written in batches of about this many rows, which bounds the memory.
 BATCH_ROWS = 250_000
+_NO_DATA_CHANGED = datetime(9000, 1, 1, tzinfo=UTC)
 
 
 @cache
@@ -33,24 +34,26 @@ def _models_digest() -> str:
 
 
 def _plan(store: SiteStore, fleet: Fleet) -> None:
-    sections = (
-        fleet.site(store.site_id),
-        *fleet.turbines_at(store.site_id),
-        fleet.analysis,
-        fleet.detectors,
-        fleet.health,
-    )
-    store.track_settings(NAME, [_models_digest(), *(section.model_dump(mode="json") for section in sections)])
+    site = fleet.site(store.site_id)
+    sections = (*fleet.turbines_at(site.id), fleet.analysis, fleet.detectors, fleet.health)
+    settings = [
+        site.model_dump(exclude={"price_per_mwh", "currency"}),
+        *(s.model_dump(mode="json") for s in sections),
+    ]
+    store.track_settings(NAME, [_models_digest(), *settings])
+    if store.notes.get("price_per_mwh") != site.price_per_mwh:
+        store.mark_stale(NAME, _NO_DATA_CHANGED)
 
 
 def _work(store: SiteStore, fleet: Fleet, progress: Progress) -> None:
-    from rimewatch.assets.steps.bookkeeping import clear_results
+    from rimewatch.assets.steps.bookkeeping import clear_results, reprice
     from rimewatch.models.calendar import Window
     from rimewatch.models.cycle import first_states
     from rimewatch.models.packing import unpack
 
     site, turbines, span = fleet.site(store.site_id), fleet.turbines_at(store.site_id), store.span(SCADA)
     checkpoints = Checkpoints(store, CHECKPOINTS)
+    old_price, store.notes["price_per_mwh"] = store.notes.get("price_per_mwh"), site.price_per_mwh
     if span is None or not turbines:
         checkpoints.drop()
         clear_results(store)
@@ -68,6 +71,8 @@ def _work(store: SiteStore, fleet: Fleet, progress: Progress) -> None:
     states = unpack(checkpoint[1]) if checkpoint else first_states(turbines, site.period_minutes / 60)
     if checkpoint is None:
         clear_results(store)
+    elif old_price != site.price_per_mwh:
+        reprice(store, site)
 
     # Intervals in which no turbine had data are new rows of the ledger too.
     last_end = datetime.fromisoformat(store.notes.get("analysed_to", BEGINNING.isoformat()))

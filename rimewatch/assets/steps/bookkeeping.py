@@ -8,6 +8,7 @@ import polars as pl
 
 from rimewatch.fleet.config import Fleet
 from rimewatch.fleet.days import day_start_utc, local_day
+from rimewatch.fleet.settings.plant import Site
 from rimewatch.models import ledger
 from rimewatch.models.results import CycleResult
 from rimewatch.warehouse.frames import first_difference, polars_schema
@@ -28,6 +29,13 @@ def clear_results(store: SiteStore) -> None:
         store.replace(table, pl.DataFrame())
     for step in ("reports", *COMPARING_STEPS):
         store.mark_stale(step)
+
+
+def reprice(store: SiteStore, site: Site) -> None:
+    """Value the stored losses at the site's price, which needs no analysis."""
+    for table in (EVENT_DAYS, EVENTS):
+        store.replace(table, store.read(table).with_columns(ledger.loss_money(site)))
+    store.mark_stale("reports")
 
 
 def write_results(
