@@ -52,7 +52,8 @@ def open_instance(folder: Path) -> dg.DagsterInstance:
     """Open the instance for one command."""
     home = prepare_home(folder)
     overrides = {}
-    if not any(key.endswith("storage") for key in yaml.safe_load((home / "dagster.yaml").read_bytes())):
+    has_own_storage = any(k.endswith("storage") for k in yaml.safe_load((home / "dagster.yaml").read_bytes()))
+    if not has_own_storage:
         place = {"base_dir": str(home / "history" / "runs")}
         log = {"module": KeptOpenEventLog.__module__, "class": KeptOpenEventLog.__name__, "config": place}
         overrides["event_log_storage"] = log
@@ -62,7 +63,20 @@ def open_instance(folder: Path) -> dg.DagsterInstance:
             instance = dg.DagsterInstance.from_ref(InstanceRef.from_dir(str(home), overrides=overrides))
             instance.get_runs_count(dg.RunsFilter(statuses=UNFINISHED))
         except dg.DagsterInvalidConfigError as error:
-            raise RimewatchError(f"{folder / 'dagster.yaml'} needs correcting. {error}") from None
+            reason = str(error).partition("Stack Trace:")[0].strip()
+            raise RimewatchError(f"{folder / 'dagster.yaml'} needs correcting. {reason}") from None
+        except Exception as error:
+            if not has_own_storage:
+                raise
+            # Each storage library has exceptions of its own, and the first cause says the most.
+            cause: BaseException = error
+            while cause.__cause__:
+                cause = cause.__cause__
+            raise RimewatchError(
+                f"The storage that {folder / 'dagster.yaml'} names cannot be opened: {str(cause).strip()}\n"
+                "Check that its package is installed, its variables are set and its server is up. A URL "
+                "for PostgreSQL starts with postgresql+psycopg2://."
+            ) from None
     return instance
 
 

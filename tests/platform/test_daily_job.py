@@ -8,6 +8,7 @@ import dagster as dg
 import pytest
 import yaml
 
+from rimewatch.fleet.errors import RimewatchError
 from rimewatch.orchestration.definitions import build_definitions
 from rimewatch.orchestration.instance import open_instance
 from rimewatch.warehouse.catalog import public_tables
@@ -141,6 +142,20 @@ def test_the_instance_uses_the_root_configuration_under_the_fleets_own(tmp_path)
         assert not instance.telemetry_enabled
         assert instance.get_settings("retention") == root["retention"]
         assert instance.run_retries_max_retries == 2
+
+
+def test_a_storage_that_cannot_be_opened_is_explained(tmp_path):
+    storage = "storage: {postgres: {postgres_url: {env: RIMEWATCH_NEVER_SET}}}"
+    (tmp_path / "dagster.yaml").write_text(storage)
+    with pytest.raises(RimewatchError, match=r"dagster\.yaml names cannot be opened: .*(postgres|NEVER_SET)"):
+        open_instance(tmp_path)
+
+
+def test_a_variable_that_is_not_set_is_named_without_a_stack_trace(tmp_path):
+    (tmp_path / "dagster.yaml").write_text("storage: {sqlite: {base_dir: {env: RIMEWATCH_NEVER_SET}}}")
+    with pytest.raises(RimewatchError, match=r"(?s)needs correcting.*RIMEWATCH_NEVER_SET") as caught:
+        open_instance(tmp_path)
+    assert ".py" not in str(caught.value)
 
 
 def test_the_schedule_is_on_and_follows_fleet_toml(current):
