@@ -9,7 +9,7 @@ import platform
 import shutil
 import statistics
 import tempfile
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, date, datetime, time, timedelta
 from pathlib import Path
 
@@ -43,6 +43,8 @@ class Bench:
     sites: int
     turbines_per_site: int
     days: int
+    # What Polars alone took to read the files of the last run that had any.
+    reading: Cost = field(init=False)
 
     def __post_init__(self) -> None:
         scenarios = [
@@ -78,7 +80,8 @@ class Bench:
         cost = measure("-m", "rimewatch", "run", self.folder)
         lines = {**by_stage(self.folder, cost), "whole run": cost}
         if targets:
-            lines[f"Polars reading the {len(targets):,} files"] = measure("-c", READ_WITH_POLARS, listing)
+            self.reading = measure("-c", READ_WITH_POLARS, listing)
+            lines[f"Polars reading the {len(targets):,} files"] = self.reading
         print(f"\n{title}: {self.turbines:,} turbines in {self.sites} sites, {self.days} days in all")
         print(f"  {'':34}{'wall s':>8}{'CPU s':>8}{'peak MB':>9}")
         for name, part in lines.items():
@@ -95,11 +98,18 @@ class Bench:
 def history_rows(top: Path, per_site: int, small_fleet: tuple[Cost, Cost]) -> list[Row]:
     short_history, short_day = small_fleet
     long = Bench(top / "long", 2, per_site, 10 * HISTORY_DAYS)
-    long_history, long_day = long.run_until(1, "Ten times the history"), long.run_until(0, "One new day")
+    long_history = long.run_until(1, "Ten times the history")
+    reading_s = long.reading.cpu_s / (long.turbines * long.days / 365.25)
+    long_day = long.run_until(0, "One new day")
     each_s = (long_history.cpu_s - short_history.cpu_s) / (long.turbines * 9 * HISTORY_DAYS / 365.25)
     slower, larger = long_day.wall_s / short_day.wall_s, long_day.peak_mb / short_day.peak_mb
     return [
-        ("History, each added turbine-year", f"{each_s:.2f} CPU-s", "1.2 CPU-s", each_s <= 1.2),
+        (
+            "History, each added turbine-year",
+            f"{each_s:.2f} CPU-s (Polars reading it: {reading_s:.3f})",
+            "1.2 CPU-s",
+            each_s <= 1.2,
+        ),
         (
             f"One new day with ten times the history ({long.turbines} turbines)",
             f"{slower:.2f} × time, {larger:.2f} × memory",
