@@ -31,7 +31,7 @@ def work(step: Any, store: Any, fleet: Any) -> Any:
 
     started = time.monotonic()
     result = do_step(step, store, fleet, lambda text: _reports[0].put((store.site_id, text)))
-    # Without this a worker grows with each site's history. After a short task it is not worth its time.
+    # A history leaves far more freed memory than later steps need. A short task would only fault it in again.
     if time.monotonic() - started > LONG_TASK_S:
         give_back_memory()
     return result

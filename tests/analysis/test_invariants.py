@@ -1,5 +1,6 @@
 """One ledger, no look-ahead, and the same tables however the files arrive."""
 
+import gc
 import shutil
 from dataclasses import replace
 from datetime import date, timedelta
@@ -104,6 +105,24 @@ def test_a_new_price_values_the_history_without_analysing_it_again(tmp_path):
     assert_same(run(tmp_path / "later", messages.append), wanted)
     assert [text for text in messages if text.startswith("analysing")] == ["analysing from 2024-11-15"]
     assert wanted["events"]["loss_money"].sum() == pytest.approx(wanted["events"]["loss_kwh"].sum() * 0.0735)
+
+
+@pytest.mark.usefixtures("at_once")
+def test_a_finished_site_frees_its_arrays_without_the_garbage_collector(tmp_path):
+    """Workers collect seldom, so rows caught in a cycle would pile up from site to site."""
+    write_fleet(tmp_path, [SCENARIO], None, START + timedelta(35))
+    gc.collect()
+    gc.disable()
+    gc.set_debug(gc.DEBUG_SAVEALL)
+    try:
+        run(tmp_path)
+        gc.collect()
+        caught = {type(each).__name__ for each in gc.garbage}
+    finally:
+        gc.set_debug(0)
+        gc.garbage.clear()
+        gc.enable()
+    assert not caught & {"Cycle", "Rows", "DataFrame", "TurbineState"}
 
 
 def test_the_size_of_a_batch_changes_nothing(tmp_path, at_once, monkeypatch):

@@ -70,11 +70,12 @@ class Panel:
                 )
                 cycle = replace(cycle, residuals=residuals)
             except StandAside as reason:
-                no_tables = reason
+                # The exception itself would keep every caller's arrays alive, through its traceback.
+                no_tables = str(reason)
         for name, detector in self.detectors.items():
             try:
                 if no_tables and detector.needs_residuals:
-                    raise no_tables
+                    raise StandAside(no_tables)
                 verdicts[name], carried[name] = detector.score(models.get(name), memories.get(name), cycle)
                 notes[name] = verdicts[name].note
             except StandAside as reason:
