@@ -69,7 +69,8 @@ class SiteData:
         """The end of the last interval with a power reading."""
         for month in reversed(self.store.months(INTERVALS)):
             known = pl.col("time_utc").filter(pl.col("power_kw").is_not_null())
-            if last := self.store.read_month(INTERVALS, month).select(known.max()).item():
+            rows = self.store.read_month(INTERVALS, month, ["time_utc", "power_kw"])
+            if last := rows.select(known.max()).item():
                 return last + self.site.period
         return None
 
