@@ -90,9 +90,8 @@ class Bench:
 
     def rebuilt_baselines(self) -> int:
         with connect(self.folder) as connection:
-            return connection.execute("SELECT count(*) FROM baselines WHERE decision = 'rebuilt'").fetchall()[
-                0
-            ][0]
+            query = "SELECT count(*) FROM baselines WHERE decision = 'rebuilt'"
+            return connection.execute(query).fetchall()[0][0]
 
 
 def history_rows(top: Path, per_site: int, small_fleet: tuple[Cost, Cost]) -> list[Row]:
@@ -126,11 +125,12 @@ def fleet_rows(top: Path, per_site: int, small_day: Cost) -> list[Row]:
     rebuild = fleet.run_until(CYCLE_DAYS - 1, "A day that starts a cycle")
     rebuilt = fleet.rebuilt_baselines() - before
     fleet.run_until(1, "Catching up")
-    day, idle = fleet.run_until(0, "One new day"), fleet.run_until(0, "Nothing new")
+    day = fleet.run_until(0, "One new day")
+    fleet.run_until(0, "Nothing new")
     query = "SELECT cause, sum(loss_kwh) FROM events GROUP BY cause"
-    help_s, sql_s = (
+    idle_s, help_s, sql_s = (
         statistics.median(measure("-m", "rimewatch", *arguments).wall_s for _ in range(5))
-        for arguments in (["--help"], ["sql", fleet.folder, query])
+        for arguments in (["run", fleet.folder], ["--help"], ["sql", fleet.folder, query])
     )
     ratio = day.wall_s / small_day.wall_s
     return [
@@ -147,7 +147,7 @@ def fleet_rows(top: Path, per_site: int, small_day: Cost) -> list[Row]:
             rebuild.wall_s <= 180 and rebuilt == fleet.turbines,
         ),
         ("Ten times the turbines", f"{ratio:.1f} × time", "11 ×", ratio <= 11),
-        ("A run with nothing new", f"{idle.wall_s:.1f} s", "5 s", idle.wall_s <= 5),
+        ("A run with nothing new", f"{idle_s:.1f} s", "5 s", idle_s <= 5),
         ("`rimewatch --help`", f"{help_s:.2f} s", "0.5 s", help_s <= 0.5),
         ("A small `rimewatch sql`", f"{sql_s:.2f} s", "1 s", sql_s <= 1),
     ]
