@@ -23,6 +23,7 @@ NAME = "analyse"
 CHECKPOINTS = "checkpoint/"
 # Results are written in batches of about this many rows, which bounds the memory.
 BATCH_ROWS = 250_000
+# Later than any data, so that the step runs but resumes from its last checkpoint.
 _NO_DATA_CHANGED = datetime(9000, 1, 1, tzinfo=UTC)
 
 
@@ -35,11 +36,8 @@ def _models_digest() -> str:
 
 def _plan(store: SiteStore, fleet: Fleet) -> None:
     site = fleet.site(store.site_id)
-    sections = (*fleet.turbines_at(site.id), fleet.analysis, fleet.detectors, fleet.health)
-    settings = [
-        site.model_dump(exclude={"price_per_mwh", "currency"}),
-        *(s.model_dump(mode="json") for s in sections),
-    ]
+    sections = (site, *fleet.turbines_at(site.id), fleet.analysis, fleet.detectors, fleet.health)
+    settings = [each.model_dump(mode="json", exclude={"price_per_mwh", "currency"}) for each in sections]
     store.track_settings(NAME, [_models_digest(), *settings])
     if store.notes.get("price_per_mwh") != site.price_per_mwh:
         store.mark_stale(NAME, _NO_DATA_CHANGED)
