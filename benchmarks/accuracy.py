@@ -16,7 +16,7 @@ from rimewatch.assets.steps.site_step import run_inline
 from rimewatch.assets.steps.validate import VALIDATE
 from rimewatch.exports.known_episodes import read_known_episodes
 from rimewatch.fleet.config import Fleet, load_fleet
-from rimewatch.models.evaluation import score_events
+from rimewatch.models.comparison.evaluation import score_events
 from rimewatch.simulation.folder import write_fleet
 from rimewatch.simulation.scenario import Scenario
 from rimewatch.warehouse.site_store import SiteStore

@@ -29,15 +29,15 @@ from rimewatch.fleet.config import Fleet, load_fleet
 from rimewatch.fleet.settings.health import HealthSettings
 from rimewatch.fleet.settings.plant import Turbine
 from rimewatch.models import power_curve
-from rimewatch.models.conditions import weather_inputs, with_site_weather
+from rimewatch.models.conditions.air import weather_inputs, with_site_weather
+from rimewatch.models.conditions.operation import is_running
 from rimewatch.models.health.bins import Bins
 from rimewatch.models.health.filtering import KEPT, basic_checks, drop_reasons
 from rimewatch.models.health.learner import Learner
 from rimewatch.models.health.network import conditions_of, examples_of
-from rimewatch.models.operation import is_running
-from rimewatch.models.reference import DELAY_DAYS, YOUNG_DAYS
 from rimewatch.models.rows import Rows, row_at, rows_by_turbine
 from rimewatch.models.series import Bools, Floats, or_else
+from rimewatch.models.underperformance.reference import DELAY_DAYS, YOUNG_DAYS
 from rimewatch.warehouse.site_store import SiteStore
 from rimewatch.warehouse.store import writing
 from rimewatch.warehouse.tables.health import HEALTH_DAYS

@@ -3,7 +3,14 @@
 from rimewatch.assets.step_assets import step_assets
 from rimewatch.assets.steps.analyse import ANALYSE
 from rimewatch.warehouse.tables.baselines import BASELINES
-from rimewatch.warehouse.tables.ledger import EVENT_DAYS, EVENTS, INTERVALS, PERFORMANCE_DAYS, TURBINE_DAYS
+from rimewatch.warehouse.tables.ledger import (
+    ALARMS,
+    EVENT_DAYS,
+    EVENTS,
+    INTERVALS,
+    PERFORMANCE_DAYS,
+    TURBINE_DAYS,
+)
 from rimewatch.warehouse.tables.measurements import ICE_LOG, ICE_SENSOR, MET, MET_FLAGS, SCADA, STATUS_LOG
 from rimewatch.warehouse.tables.quality import ROW_FLAGS
 from rimewatch.warehouse.tables.scores import SCORES
@@ -18,6 +25,7 @@ analyse = step_assets(
         PERFORMANCE_DAYS: [BASELINES],
         INTERVALS: [SCORES, PERFORMANCE_DAYS],
         EVENTS: [EVENT_DAYS],
+        ALARMS: [SCORES, EVENTS],
         EVENT_DAYS: [INTERVALS],
         TURBINE_DAYS: [INTERVALS],
     },

@@ -37,7 +37,7 @@ def evaluate(
 
     from rimewatch.exports.known_episodes import read_known_episodes
     from rimewatch.fleet.config import load_fleet
-    from rimewatch.models.evaluation import score_events
+    from rimewatch.models.comparison.evaluation import score_events
     from rimewatch.warehouse.catalog import connect
 
     fleet = load_fleet(folder)
@@ -68,7 +68,7 @@ def evaluate(
 
 
 def _print_table(figures: dict[str, Any], mild: dict[str, Any]) -> None:
-    from rimewatch.models.evaluation import FIGURES
+    from rimewatch.models.comparison.evaluation import FIGURES
 
     if figures:
         print(" " * 18, *(f"{cause:>{max(len(cause), 8)}}" for cause in figures), sep="  ")

@@ -1,27 +1,43 @@
 """A cycle's days, and the rows that they hold."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, datetime, timedelta
 from functools import cached_property
 
 import numpy as np
+import polars as pl
 
 from rimewatch.fleet.days import day_start_utc
 from rimewatch.fleet.settings.plant import Site
 from rimewatch.models.rows import row_at, time_of
-from rimewatch.models.series import Ints
+from rimewatch.models.series import Floats, Ints
 
-TAIL_DAYS = 3
+# The books of a day are closed only with at least this much hindsight.
+HINDSIGHT_DAYS = 3
+# Cycles are counted from this day, so that their dates do not depend on which data were loaded.
+EPOCH = date(2024, 9, 1)
+# A site's first days wait for a model for at most this long.
+LONGEST_WAIT_DAYS = 90
+
+
+def cycle_start(day: date, cycle_days: int) -> date:
+    return day - timedelta((day - EPOCH).days % cycle_days)
 
 
 @dataclass(frozen=True)
 class Window:
-    """A cycle and the TAIL_DAYS before it, cut short at `data_end`."""
+    """A cycle and the days before it whose books are still open, from `open_from` and cut short at `data_end`."""
 
     site: Site
     first_day: date
     days: int
+    open_from: date
     data_end: datetime
+
+    @classmethod
+    def first_of(cls, site: Site, days: int, data_from: date, data_end: datetime) -> "Window":
+        first_day = cycle_start(data_from, days)
+        return cls(site, first_day, days, first_day, data_end)
 
     @property
     def period_s(self) -> int:
@@ -34,11 +50,19 @@ class Window:
     def time(self, row: int) -> datetime:
         return time_of(row, self.period_s)
 
+    @property
+    def next_day(self) -> date:
+        return self.first_day + timedelta(self.days)
+
+    @property
+    def earlier_days(self) -> int:
+        return (self.first_day - self.open_from).days
+
     @cached_property
     def edges(self) -> Ints:
-        """The first row of each day of the tail and the cycle, and of the day after."""
+        """The first row of each day, and of the day after."""
         return np.array(
-            [self.row_of(self.first_day.toordinal() + k) for k in range(-TAIL_DAYS, self.days + 1)]
+            [self.row_of(k) for k in range(self.open_from.toordinal(), self.next_day.toordinal() + 1)]
         )
 
     @property
@@ -47,21 +71,29 @@ class Window:
 
     @property
     def start(self) -> int:
-        return int(self.edges[TAIL_DAYS])
+        return int(self.edges[self.earlier_days])
 
     @property
     def end(self) -> int:
         return min(int(self.edges[-1]), row_at(self.data_end, self.period_s))
 
     @property
-    def tail_day(self) -> date:
-        return self.first_day - timedelta(TAIL_DAYS)
-
-    @property
     def is_followed(self) -> bool:
         """Whether the next cycle has data, and so needs a baseline."""
         return row_at(self.data_end, self.period_s) > self.edges[-1]
 
-    @cached_property
-    def following(self) -> "Window":
-        return Window(self.site, self.first_day + timedelta(self.days), self.days, self.data_end)
+    def local_time(self) -> dict[str, Floats]:
+        """Return each row's `date`, as an ordinal, and its hour on the site's clock."""
+        rows = np.arange(self.first, self.end)
+        utc = pl.Series(rows * self.period_s * 10**6).cast(pl.Datetime("us", "UTC"))
+        local = (
+            utc.dt.convert_time_zone(self.site.timezone).dt.replace_time_zone(None).dt.epoch("s").to_numpy()
+        )
+        day = np.searchsorted(self.edges, rows, side="right") - 1.0 + self.open_from.toordinal()
+        return {"date": day, "clock_h": local % 86400 / 3600}
+
+    def following(self, keeps_open: bool = False) -> "Window":
+        """Return the next cycle. One that `keeps_open` the earlier days assesses them again."""
+        waits = keeps_open and (self.next_day - self.open_from).days <= LONGEST_WAIT_DAYS
+        open_from = self.open_from if waits else self.next_day - timedelta(HINDSIGHT_DAYS)
+        return replace(self, first_day=self.next_day, open_from=open_from)

@@ -1,184 +1,248 @@
-"""Analyse one site for one cycle.
+"""Analyse one site for one cycle, and learn from it for the next.
 
 The result depends only on the state at the cycle's start and on the window's data. A cycle that is
 under way is simply analysed again from its start, so the order in which files arrive cannot matter.
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
+from copy import deepcopy
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import polars as pl
 
 from rimewatch.fleet.config import Fleet
-from rimewatch.fleet.settings.plant import Turbine
 from rimewatch.models import results
-from rimewatch.models.baseline import Lesson, lend, renew
-from rimewatch.models.calendar import TAIL_DAYS, Window
-from rimewatch.models.conditions import with_site_weather
-from rimewatch.models.detectors.interface import Cycle
+from rimewatch.models.alarms.causes import JOIN_H
+from rimewatch.models.alarms.repeats import MEMORY_DAYS
+from rimewatch.models.alarms.site import Model
+from rimewatch.models.assessment import Assessed, Assessment
+from rimewatch.models.attribution.books import is_remarked
+from rimewatch.models.attribution.events import carried_past
+from rimewatch.models.baselines.pitch import PitchCurve
+from rimewatch.models.baselines.renewal import Renewal, renew
+from rimewatch.models.calendar import Window
 from rimewatch.models.detectors.panel import Panel
-from rimewatch.models.drift import MEMORY_DAYS, add_site_day
-from rimewatch.models.episodes import Tracker
-from rimewatch.models.expected import view_site
-from rimewatch.models.health.reasons import first_day_needed
+from rimewatch.models.health.reasons import COMPARED_DAYS
 from rimewatch.models.health.symptoms import daily_symptoms
-from rimewatch.models.neighbours import WindTransfer, nearest_neighbours, sector_of
-from rimewatch.models.operation import Mode, is_running
-from rimewatch.models.reference import Reference, Waiting, network_examples, reference_power, sum_days
-from rimewatch.models.rows import rows_by_turbine
-from rimewatch.models.series import Bools, Floats
-from rimewatch.models.site_watch import watch_site
+from rimewatch.models.results import CycleResult, Findings
+from rimewatch.models.series import Floats, Ints
 from rimewatch.models.state import TurbineState
-from rimewatch.models.watch import Watch
+from rimewatch.models.underperformance.drift import DriftModel, Performance, follow_site
+from rimewatch.models.underperformance.reference import (
+    Reference,
+    Waiting,
+    network_examples,
+    reference_power,
+    sum_days,
+)
 
 
-def first_states(turbines: Sequence[Turbine], period_h: float) -> list[TurbineState]:
-    return [
-        TurbineState(Tracker(period_h), WindTransfer.empty(len(near) + 1))
-        for near in nearest_neighbours(turbines)
-    ]
+@dataclass(frozen=True)
+class Models:
+    """The constants of the analysis. Only `make fit` tries others."""
+
+    ice: Model = field(default_factory=Model)
+    drift: DriftModel = field(default_factory=DriftModel)
+
+
+@dataclass(frozen=True)
+class Analysed:
+    """A window's results and, if another cycle has data, its window and the states at its start."""
+
+    result: CycleResult
+    following: tuple[Window, list[TurbineState]] | None
 
 
 def analyse_cycle(
-    states: list[TurbineState], observations: pl.DataFrame, window: Window, fleet: Fleet
-) -> results.CycleResult:
-    """Return the window's results. If another cycle follows, `states` are advanced to its start."""
-    turbines = fleet.turbines_at(window.site.id)
-    neighbours = nearest_neighbours(turbines)
-    panel = Panel(fleet.detectors)
-    tail = window.start - window.first
-    all_rows = rows_by_turbine(
-        observations, [t.id for t in turbines], window.first, window.end, window.period_s
+    states: Sequence[TurbineState],
+    observations: pl.DataFrame,
+    window: Window,
+    fleet: Fleet,
+    as_received: pl.DataFrame | None = None,
+    models: Models | None = None,
+) -> Analysed:
+    """`as_received` are the observations with the values that only later rows showed to be doubtful, if any."""
+    models = models or Models()
+    states = [
+        _begun(state, observations, turbine.id, window)
+        for state, turbine in zip(states, fleet.turbines_at(window.site.id), strict=True)
+    ]
+    following = window.following(_is_young(states, window))
+    assessment = Assessment(states, observations, window, fleet, models.ice)
+    watched = (
+        assessment if as_received is None else Assessment(states, as_received, window, fleet, models.ice)
+    ).watch()
+    assessed = assessment.with_hindsight(watched, following.first)
+    references = [
+        reference_power(state.reference, each.expectation)
+        for state, each in zip(states, assessed, strict=True)
+    ]
+    references_kw, neighbours = [power_kw for power_kw, _ in references], assessment.site.neighbours
+    edges = window.edges[window.earlier_days :]
+    edges = edges[edges <= window.end] - window.first
+    performances = _follow_drift(states, assessed, references_kw, neighbours, edges, window, models.drift)
+    all_rows, turbines = (
+        [each.expectation.rows for each in assessed],
+        [each.expectation.turbine for each in assessed],
     )
-    all_rows = with_site_weather(all_rows, window.site, turbines)
-    views = view_site(
-        all_rows, turbines, [s.baseline for s in states], [s.transfer for s in states], neighbours
+    days = daily_symptoms(all_rows, turbines, references_kw, neighbours, edges) if len(edges) > 1 else None
+    if days:
+        states = [
+            replace(s, symptoms=s.symptoms.adding(window.first_day.toordinal(), d))
+            for s, d in zip(states, days, strict=True)
+        ]
+    findings = [
+        Findings.of(*each) for each in zip(states, watched, assessed, references, performances, strict=True)
+    ]
+    result = results.collect(findings, window, fleet)
+    if not window.is_followed:
+        return Analysed(result, None)
+
+    trusted_ms = np.where(
+        [each.estimate.is_trusted for each in assessed], assessment.site.readings_ms, np.nan
     )
-
-    watches, cycles, verdicts = [], [], []
-    for state, view, turbine in zip(states, views, turbines, strict=True):
-        if state.first_row is None and view.rows.has("present"):
-            state.first_row = window.first + int(np.nanargmax(view.rows["present"]))
-        watch = Watch(view, turbine, state, tail, fleet)
-        watches.append(watch)
-        cycles.append(_for_detectors(watch))
-        verdicts.append(panel.score(state.detectors, cycles[-1]))
-        watch.voted[tail:] = panel.vote(verdicts[-1], cycles[-1])
-    watch_site(watches, neighbours)
-    untroubled = [watch.untroubled(0, watch.rows.length) for watch in watches]
-    references = [reference_power(state.reference, view) for state, view in zip(states, views, strict=True)]
-    _follow_drift(states, watches, untroubled, [kw for kw, _ in references], neighbours, window)
-    result = results.collect(states, watches, verdicts, references, window, panel.names)
-
-    if window.is_followed:
-        for state, watch, clean, cycle in zip(states, watches, untroubled, cycles, strict=True):
-            free = _learn(state, watch, clean, window, fleet)
-            rebuilt = state.baseline.decision == "rebuilt"
-            changed = state.drift.since >= window.first_day.toordinal()
-            panel.train(state.detectors, cycle, free, rebuilt, changed)
-        _lend_models(states, turbines, neighbours, panel)
-    return result
+    learnt = [
+        _learn(
+            each,
+            assessment.site.sources_ms(k, trusted_ms),
+            assessment.site.wake_inputs,
+            window,
+            following,
+            fleet,
+        )
+        for k, each in enumerate(findings)
+    ]
+    return Analysed(result, (following, _with_lent_models(learnt, neighbours, window, fleet)))
 
 
-def _for_detectors(watch: Watch) -> Cycle:
-    tail, boosted = watch.tail, watch.baseline.boosted
-    rows = watch.rows.adding(
-        expected_power_kw=watch.first_look.power_kw, expected_std_kw=watch.first_look.std_kw
-    ).after(tail)
-    free = watch.mode[tail:] == Mode.FREE
-    if boosted:
-        rows = rows.adding(power_residual_kw=boosted.power.residuals(rows, free))
-    if boosted and boosted.speed:
-        rows = rows.adding(speed_residual_rpm=boosted.speed.residuals(rows, free))
-    return Cycle(watch.turbine, rows, free, watch.signs.cold[tail:], boosted)
+def _begun(state: TurbineState, observations: pl.DataFrame, turbine_id: str, window: Window) -> TurbineState:
+    """Note a turbine's first row, and the first that it has a model for."""
+    if state.first_row is None and (first := observations.filter(turbine_id=turbine_id)["time_utc"].min()):
+        state = replace(state, first_row=int(first.timestamp()) // window.period_s)  # type: ignore[union-attr]
+    if state.assessed_from is None and state.baseline.curve:
+        state = replace(state, assessed_from=window.start)
+    return state
+
+
+def _is_young(states: Sequence[TurbineState], window: Window) -> bool:
+    """A site's first days stay open until they have been assessed by a model of a whole cycle's length."""
+    first_row = min((state.first_row for state in states if state.first_row is not None), default=window.end)
+    has_cycle = first_row < window.row_of(window.first_day.toordinal() - window.days + 1)
+    return window.first <= first_row and not (has_cycle and any(state.baseline.curve for state in states))
+
+
+def _last_change(assessed: Assessed, window: Window) -> int | None:
+    """Return the last day of the cycle on which the turbine was modified."""
+    days = (
+        day for day in assessed.expectation.turbine.changed_on if window.first_day <= day < window.next_day
+    )
+    return max((day.toordinal() for day in days), default=None)
 
 
 def _follow_drift(
-    states: list[TurbineState],
-    watches: list[Watch],
-    untroubled: list[Bools],
-    references_kw: list[Floats],
-    neighbours: list[list[int]],
+    states: Sequence[TurbineState],
+    assessed: Sequence[Assessed],
+    references_kw: Sequence[Floats],
+    neighbours: Sequence[list[int]],
+    edges: Ints,
     window: Window,
-) -> None:
+    model: DriftModel,
+) -> list[Performance]:
     """Add the whole days. A part of a day could raise an alarm that the rest of it takes back."""
-    edges = window.edges[TAIL_DAYS:]
-    edges = edges[edges <= window.end] - window.first
-    if len(edges) < 2:
-        return
-    sums = [
-        sum_days(
-            watch.view,
-            reference_kw,
-            watch.turbine.rated_power_kw,
-            clean & (watch.mode == Mode.FREE) & ~watch.plain,
-            edges,
+    first_day, new_days, changes = window.first_day.toordinal(), [], []
+    for each, reference_kw in zip(assessed, references_kw, strict=True):
+        clean = each.estimate.is_clean & (each.books.event < 0)
+        changes.append({day.toordinal() for day in each.expectation.turbine.changed_on})
+        if changed := min((day for day in changes[-1] if day >= first_day), default=None):
+            clean &= each.expectation.rows["date"] < changed
+        days = np.empty((0, 4))
+        new_days.append(
+            sum_days(each.expectation, reference_kw, each.borrowed.wind_ms, clean, edges)
+            if len(edges) > 1
+            else days
         )
-        for reference_kw, watch, clean in zip(references_kw, watches, untroubled, strict=True)
-    ]
-    all_rows, turbines = [watch.rows for watch in watches], [watch.turbine for watch in watches]
-    symptoms = daily_symptoms(all_rows, turbines, references_kw, neighbours, edges)
-    for state, days in zip(states, symptoms, strict=True):
-        state.symptoms.add(window.first_day.toordinal(), days)
-    changes = [{day.toordinal() for day in watch.turbine.changed_on} for watch in watches]
-    for day, day_sums in enumerate(zip(*sums, strict=True), window.first_day.toordinal()):
-        for state, changed_on in zip(states, changes, strict=True):
-            if day in changed_on:
-                state.reference = Reference()
-                state.drift.restart(day)
-        unjudged = [state.reference.curve is None for state in states]
-        entries = [replace(s, hours=0) if blind else s for s, blind in zip(day_sums, unjudged, strict=True)]
-        add_site_day([state.drift for state in states], day, entries)
+    cycle = first_day, window.next_day.toordinal()
+    return follow_site([state.drift for state in states], new_days, neighbours, changes, cycle, model)
 
 
-def _learn(state: TurbineState, watch: Watch, untroubled: Bools, window: Window, fleet: Fleet) -> Bools:
-    """Advance a turbine's state past a finished cycle, and return the rows that were fit to learn from."""
-    view, tail, turbine = watch.view, watch.tail, watch.turbine
-    rows = view.rows.after(tail)
-    has_model = state.baseline.curve is not None
-    trusted = ~view.doubts.wrong[tail:] | (not has_model)
-    own_ms = np.where(trusted & is_running(rows, turbine.rated_power_kw), rows["wind_speed_ms"], np.nan)
-    sources_ms = (view.witnesses_ms if has_model else view.sources_ms)[:, tail:]
-    state.transfer = state.transfer.learning(
-        own_ms, sources_ms, sector_of(rows["site_direction_deg"]), rows.period_h
+def _renewed(found: Findings, window: Window, following: Window, fleet: Fleet) -> Renewal:
+    """A first model, and each one of a young site, learns from the whole window and owes nothing to the last."""
+    assessed, baseline = found.assessed, found.state.baseline
+    expectation, changed = assessed.expectation, _last_change(assessed, window)
+    clean, skipped = assessed.estimate.is_clean & (assessed.books.event < 0), window.start - window.first
+    if changed or baseline.sums is None or following.first == window.first:
+        baseline = replace(baseline, sums=None, pitch=PitchCurve.unknown(), mild_h=0)
+        clean, skipped = ~is_remarked(expectation) & (assessed.mode < 0), 0
+        clean &= expectation.rows["date"] >= (changed or 0)
+    had_ice = any(event.cause == "icing" and event.end > window.start for event in assessed.books.events)
+    return renew(
+        replace(expectation, baseline=baseline).after(skipped), clean[skipped:], had_ice, fleet.analysis
     )
 
-    clean = untroubled[tail:] & trusted
-    clean[: max(window.row_of(state.drift.since) - window.start, 0) if state.drift.since else 0] = False
-    baseline = replace(state.baseline, level=watch.level, unrest=watch.unrest)
-    if baseline.sums is not None:
-        counted = clean & (watch.mode[tail:] == Mode.FREE)
-        noises = {}
-        for name, estimate in (("own_noise", view.own), ("borrowed_noise", view.borrowed)):
-            residual_kw = view.rows["power_kw"] - estimate.power_kw(watch.wind_gain)
-            relative = np.where(counted, (residual_kw / estimate.typical_std_kw)[tail:], np.nan)
-            noises[name] = getattr(baseline, name).learning(rows, estimate.wind_ms[tail:], relative)
-        baseline = replace(baseline, own_noise=noises["own_noise"], borrowed_noise=noises["borrowed_noise"])
-    first_day = window.first_day.toordinal()
-    had_ice = any(e.cause == "icing" and e.end > window.start for e in state.tracker.episodes)
-    lesson = Lesson(rows, view.weather[:, tail:], clean, had_ice, was_changed=state.drift.since >= first_day)
-    state.baseline, sums, free = renew(baseline, lesson, turbine, fleet.analysis)
-    if sums is not None and state.baseline.curve is not None:
-        examples = network_examples(rows, free, turbine, fleet.health)
-        waiting = Waiting(max(first_day, state.drift.since), first_day + window.days, sums, examples)
-        state.reference.learn(waiting, state.baseline.curve, state.drift, fleet.health)
-    state.tracker.forget_before(window.following.first)
-    state.drift.forget_before(first_day + window.days - MEMORY_DAYS)
-    state.symptoms.forget_before(first_day_needed(state.drift, first_day + window.days))
-    return free
+
+def _learn(
+    found: Findings, sources_ms: Floats, wake_inputs: Floats, window: Window, following: Window, fleet: Fleet
+) -> TurbineState:
+    """Return a turbine's state at the start of the next cycle."""
+    state, assessed, performance = found.state, found.assessed, found.performance
+    earlier, closed = window.start - window.first, following.first - window.first
+    expectation, changed = assessed.expectation.after(earlier), _last_change(assessed, window)
+    rows, first_day, next_day = expectation.rows, window.first_day.toordinal(), window.next_day.toordinal()
+    own_ms = np.where(
+        assessed.estimate.is_trusted[earlier:] & expectation.running, rows["wind_speed_ms"], np.nan
+    )
+    transfer = state.transfer.learning(
+        own_ms, sources_ms[:, earlier:], expectation.sector, wake_inputs[:, earlier:], rows.period_h
+    )
+
+    renewal = _renewed(found, window, following, fleet)
+    baseline, training_rows = renewal.baseline, renewal.training_rows[-rows.length :]
+    is_afresh = changed or (following.first == window.first and renewal.sums)
+    reference = Reference() if is_afresh else deepcopy(state.reference)
+    if renewal.sums and baseline.curve:
+        examples = network_examples(rows, training_rows, expectation.turbine, fleet.health)
+        reference.learn(
+            Waiting(changed or first_day, next_day, renewal.sums, examples),
+            baseline.curve,
+            performance,
+            fleet.health,
+        )
+    detectors = dict(found.watched.detectors)
+    Panel(fleet.detectors).train(
+        detectors, found.watched.cycle, training_rows, baseline.decision == "rebuilt", bool(changed)
+    )
+
+    drift, slack = performance.following, rows.count(JOIN_H)
+    days_seen = len(assessed.visits.verdicts) - following.earlier_days
+    return replace(
+        state,
+        transfer=transfer,
+        drift=drift,
+        baseline=baseline,
+        reference=reference,
+        symptoms=state.symptoms.since(
+            min([drift.first_day, *(event.start for event in drift.events)]) - COMPARED_DAYS
+        ),
+        detectors=detectors,
+        belief=assessed.belief,
+        events=carried_past(assessed.books.events, following.first, slack),
+        alarms=[alarm for alarm in found.watched.alarms if alarm.until + slack >= following.first],
+        visits=assessed.visits.verdicts[:days_seen][-MEMORY_DAYS:],
+        as_made={name: values[closed:] for name, values in found.as_made.items()},
+    )
 
 
-def _lend_models(
-    states: list[TurbineState], turbines: Sequence[Turbine], neighbours: list[list[int]], panel: Panel
-) -> None:
-    for state, turbine, near in zip(states, turbines, neighbours, strict=True):
-        make = (turbine.rated_power_kw, turbine.rotor_diameter_m)
-        sisters = [
-            k
-            for k in near
-            if states[k].baseline.sums and (turbines[k].rated_power_kw, turbines[k].rotor_diameter_m) == make
-        ]
+def _with_lent_models(
+    states: Sequence[TurbineState], neighbours: Sequence[list[int]], window: Window, fleet: Fleet
+) -> list[TurbineState]:
+    """Give a turbine with no model that of its nearest sister."""
+    turbines, lent = fleet.turbines_at(window.site.id), list(states)
+    makes = [(turbine.rated_power_kw, turbine.rotor_diameter_m) for turbine in turbines]
+    for k, state in enumerate(states):
+        sisters = [near for near in neighbours[k] if states[near].baseline.sums and makes[near] == makes[k]]
         if state.baseline.training is None and sisters:
-            state.baseline = lend(states[sisters[0]].baseline, turbines[sisters[0]].id)
-            panel.lend(state.detectors, states[sisters[0]].detectors, turbines[sisters[0]].id)
+            sister, name, detectors = states[sisters[0]], turbines[sisters[0]].id, dict(state.detectors)
+            Panel(fleet.detectors).lend(detectors, sister.detectors, name)
+            lent[k] = replace(state, baseline=sister.baseline.lent(name), detectors=detectors)
+    return lent

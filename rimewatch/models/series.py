@@ -1,8 +1,7 @@
 """Trailing statistics of a regular series. NaN means unknown, and no value depends on a later one."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import fields
-from typing import Any, TypeVar
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,14 +9,6 @@ from numpy.typing import NDArray
 Floats = NDArray[Any]
 Bools = NDArray[np.bool_]
 Ints = NDArray[np.integer]
-_Record = TypeVar("_Record")
-
-
-def stacked(records: Sequence[_Record]) -> _Record:
-    """Join dataclasses of series into one whose fields have a row for each. Numbers become a column."""
-    kind: Any = type(records[0])
-    columns = (np.array([getattr(record, field.name) for record in records]) for field in fields(kind))
-    return kind(*(column.reshape(len(records), -1) for column in columns))
 
 
 def or_else(values: Floats, fallback: Floats | float) -> Floats:
@@ -75,12 +66,12 @@ def trailing_range(values: Floats, rows: int) -> Floats:
 
 def delayed(values: Floats, rows: int) -> Floats:
     """Return the series as it stood `rows` earlier."""
-    return _right_aligned(values[:-rows], len(values))
+    return _right_aligned(values[..., :-rows], values.shape[-1])
 
 
 def _right_aligned(values: Floats, length: int) -> Floats:
-    padded = np.empty((length, *values.shape[1:]))
-    padded[: length - len(values)], padded[length - len(values) :] = np.nan, values
+    padded, skipped = np.empty((*values.shape[:-1], length)), length - values.shape[-1]
+    padded[..., :skipped], padded[..., skipped:] = np.nan, values
     return padded
 
 
@@ -122,3 +113,7 @@ def block_means(values: Floats, rows: int) -> Floats:
     blocks = values[..., : values.shape[-1] // rows * rows].reshape(*values.shape[:-1], -1, rows)
     count = np.einsum("...i->...", ~np.isnan(blocks), dtype=float)
     return ratio(np.einsum("...i->...", or_else(blocks, 0)), count * (count >= rows / 2))
+
+
+def logistic(values: Floats) -> Floats:
+    return 0.5 + 0.5 * np.tanh(values / 2)

@@ -12,7 +12,7 @@ from benchmarks.accuracy import STEP_STARTS, mild_alarm_rate, plant_step
 from benchmarks.analysing import analysed, with_settings
 from benchmarks.plantings import plant_winter, read_la_haute_borne
 from rimewatch.fleet.config import load_fleet
-from rimewatch.models.evaluation import score_events
+from rimewatch.models.comparison.evaluation import score_events
 from rimewatch.warehouse.tables.ledger import EVENTS
 from tests.platform.fleets import rimewatch
 

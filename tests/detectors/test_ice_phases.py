@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from rimewatch.models.ice_phases import event_phases, find_phases, sum_days
+from rimewatch.models.comparison.ice_phases import event_phases, find_phases, sum_days
 from rimewatch.models.rows import Rows, time_of
 
 HOUR = np.arange(48 * 6) / 6

@@ -3,11 +3,11 @@ import pytest
 from scipy import stats
 from sklearn.decomposition import PCA
 
-from rimewatch.models.conditions import weather_inputs
+from rimewatch.models.conditions.air import weather_inputs
 from rimewatch.models.health import hotelling, symptoms
 from rimewatch.models.health.errors import Errors
 from rimewatch.models.health.findings import Sign, follow
-from rimewatch.models.reference import FLUCTUATIONS
+from rimewatch.models.underperformance.reference import FLUCTUATIONS
 from rimewatch.models.rows import Rows
 from rimewatch.simulation.five_megawatt import FAULTS, HEALTHY, SENSORS, simulate_runs
 

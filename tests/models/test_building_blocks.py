@@ -10,15 +10,15 @@ from hypothesis import strategies as st
 
 from rimewatch.fleet.settings.plant import Turbine
 from rimewatch.models import deficit, series
-from rimewatch.models.boosted import Trees
+from rimewatch.models.baselines.boosted import Trees
 from rimewatch.models.detectors.pausing import smoothed
-from rimewatch.models.drift import Day, Drift
-from rimewatch.models.evaluation import score_events
+from rimewatch.models.underperformance.drift import Day, Drift
+from rimewatch.models.comparison.evaluation import score_events
 from rimewatch.models.level import Level
-from rimewatch.models.neighbours import WindTransfer, combine, nearest_neighbours, sector_of
-from rimewatch.models.noise import Noise
+from rimewatch.models.conditions.neighbours import WindTransfer, combine, nearest_neighbours, sector_of
+from rimewatch.models.baselines.noise import Noise
 from rimewatch.models.packing import pack, unpack
-from rimewatch.models.power_curve import KNOTS_MS, generic_curve, solve, sum_rows
+from rimewatch.models.baselines.power_curve import KNOTS_MS, generic_curve, solve, sum_rows
 from rimewatch.models.rows import Rows
 
 NAN = np.nan

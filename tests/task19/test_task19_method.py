@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from rimewatch.models import task19
+from rimewatch.models.comparison import task19
 
 START = datetime(2024, 1, 1, tzinfo=UTC)
 STEP = timedelta(minutes=10)

@@ -1,7 +1,7 @@
 """Bring a site's baselines, scores, ledger and events up to date, from the last valid checkpoint."""
 
 import hashlib
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime
 from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -12,7 +12,7 @@ from rimewatch.assets.steps.observations import read_observations
 from rimewatch.assets.steps.site_step import Progress, SiteStep
 from rimewatch.fleet.config import Fleet
 from rimewatch.fleet.days import local_day
-from rimewatch.warehouse.site_store import BEGINNING, SiteStore
+from rimewatch.warehouse.site_store import SiteStore
 from rimewatch.warehouse.tables.measurements import SCADA
 
 if TYPE_CHECKING:
@@ -46,8 +46,8 @@ def _plan(store: SiteStore, fleet: Fleet) -> None:
 def _work(store: SiteStore, fleet: Fleet, progress: Progress) -> None:
     from rimewatch.assets.steps.bookkeeping import clear_results, reprice
     from rimewatch.models.calendar import Window
-    from rimewatch.models.cycle import first_states
     from rimewatch.models.packing import unpack
+    from rimewatch.models.state import first_states
 
     site, turbines, span = fleet.site(store.site_id), fleet.turbines_at(store.site_id), store.span(SCADA)
     checkpoints = Checkpoints(store, CHECKPOINTS)
@@ -64,20 +64,18 @@ def _work(store: SiteStore, fleet: Fleet, progress: Progress) -> None:
         else None
     )
     store.notes["first_day"] = str(origin)
-    first_day = checkpoint[0] if checkpoint else origin
-    checkpoints.drop(first_day if checkpoint else None)
-    states = unpack(checkpoint[1]) if checkpoint else first_states(turbines, site.period_minutes / 60)
+    checkpoints.drop(checkpoint[0] if checkpoint else None)
     if checkpoint is None:
+        window = Window.first_of(site, fleet.analysis.cycle_days, origin, data_end)
+        states = first_states(turbines, window)
         clear_results(store)
-    elif old_price != site.price_per_mwh:
-        reprice(store, site)
-
-    # Intervals in which no turbine had data are new rows of the ledger too.
-    last_end = datetime.fromisoformat(store.notes.get("analysed_to", BEGINNING.isoformat()))
-    store.notes["analysed_to"] = data_end.isoformat()
-    window = Window(site, first_day, fleet.analysis.cycle_days, data_end)
+    else:
+        open_from, states = unpack(checkpoint[1])
+        window = Window(site, checkpoint[0], fleet.analysis.cycle_days, date.fromordinal(open_from), data_end)
+        if old_price != site.price_per_mwh:
+            reprice(store, site)
     with store.holding_last_months():
-        _analyse_from(window, states, store, fleet, min(changed, last_end), progress)
+        _analyse_from(window, states, store, fleet, progress)
 
 
 def _analyse_from(
@@ -85,7 +83,6 @@ def _analyse_from(
     states: list["TurbineState"],
     store: SiteStore,
     fleet: Fleet,
-    data_changed: datetime,
     progress: Progress,
 ) -> None:
     from rimewatch.assets.steps.bookkeeping import write_results
@@ -96,16 +93,19 @@ def _analyse_from(
     while True:
         progress(f"analysing from {window.first_day}")
         observations = read_observations(store, fleet, window.time(window.first), window.time(window.end))
-        batch.append(analyse_cycle(states, observations, window, fleet))
-        if not window.is_followed or sum(result.intervals.height for result in batch) >= BATCH_ROWS:
-            write_results(store, fleet, batch, data_changed)
+        analysed = analyse_cycle(states, observations, window, fleet)
+        batch.append(analysed.result)
+        if not analysed.following or sum(result.intervals.height for result in batch) >= BATCH_ROWS:
+            write_results(store, fleet, batch)
             batch = []
-        if not window.is_followed:
+        if not analysed.following:
             return
-        window = window.following
+        window, states = analysed.following
         # Late files are mostly recent. Further back, a change costs at most one batch more than it must.
-        if not batch or not window.following.is_followed:
-            Checkpoints(store, CHECKPOINTS).write(window.first_day, pack(states))
+        if not batch or not window.following().is_followed:
+            Checkpoints(store, CHECKPOINTS).write(
+                window.first_day, pack([window.open_from.toordinal(), states])
+            )
 
 
 ANALYSE = SiteStep(NAME, _plan, _work)

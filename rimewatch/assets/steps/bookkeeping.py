@@ -1,7 +1,9 @@
 """Write the results of consecutive cycles into a site's tables."""
 
+import operator
 from collections.abc import Mapping, Sequence
 from datetime import date, datetime
+from itertools import pairwise
 from typing import Any
 
 import polars as pl
@@ -9,18 +11,24 @@ import polars as pl
 from rimewatch.fleet.config import Fleet
 from rimewatch.fleet.days import day_start_utc, local_day
 from rimewatch.fleet.settings.plant import Site
-from rimewatch.models import ledger
+from rimewatch.models.losses import ledger
 from rimewatch.models.results import CycleResult
 from rimewatch.warehouse.frames import first_difference, polars_schema
 from rimewatch.warehouse.schema import Table
 from rimewatch.warehouse.site_store import SiteStore
 from rimewatch.warehouse.tables.baselines import BASELINES
-from rimewatch.warehouse.tables.ledger import EVENT_DAYS, EVENTS, INTERVALS, PERFORMANCE_DAYS, TURBINE_DAYS
+from rimewatch.warehouse.tables.ledger import (
+    ALARMS,
+    EVENT_DAYS,
+    EVENTS,
+    INTERVALS,
+    PERFORMANCE_DAYS,
+    TURBINE_DAYS,
+)
 from rimewatch.warehouse.tables.scores import SCORES
 
-RESULT_TABLES = (BASELINES, SCORES, INTERVALS, EVENTS, EVENT_DAYS, TURBINE_DAYS, PERFORMANCE_DAYS)
+RESULT_TABLES = (BASELINES, SCORES, INTERVALS, EVENTS, ALARMS, EVENT_DAYS, TURBINE_DAYS, PERFORMANCE_DAYS)
 COMPARING_STEPS = ("health", "ice_phases")
-_LABELS = ("turbine_id", "time_utc", "cause", "event_id")
 REPRICED_AT_ONCE_DAYS = 30
 
 
@@ -38,44 +46,25 @@ def reprice(store: SiteStore, site: Site) -> None:
     store.mark_stale("reports")
 
 
-def write_results(
-    store: SiteStore, fleet: Fleet, batch: Sequence[CycleResult], data_changed: datetime
-) -> None:
+def write_results(store: SiteStore, fleet: Fleet, batch: Sequence[CycleResult]) -> None:
     """Replace everything from the first cycle on, and whatever these cycles changed before it."""
-    window = batch[0].window
+    window, zone = batch[0].window, batch[0].window.site.timezone
     start = window.time(window.start)
     store.replace(BASELINES, _frame(store, BASELINES, [row for r in batch for row in r.baselines]), start)
     store.replace(SCORES, _joined([result.scores for result in batch]), start)
 
-    performance_changed = _write_performance(store, batch)
-    revised_from = min(performance_changed, window.tail_day)
-    for ordinal in range(revised_from.toordinal(), window.tail_day.toordinal(), REPRICED_AT_ONCE_DAYS):
+    revised_from = min(_write_performance(store, batch), window.open_from)
+    for ordinal in range(revised_from.toordinal(), window.open_from.toordinal(), REPRICED_AT_ONCE_DAYS):
         days = (
             date.fromordinal(ordinal),
-            min(date.fromordinal(ordinal + REPRICED_AT_ONCE_DAYS), window.tail_day),
+            min(date.fromordinal(ordinal + REPRICED_AT_ONCE_DAYS), window.open_from),
         )
-        first, end = (day_start_utc(day, window.site.timezone) for day in days)
-        stored = store.read(INTERVALS, first, end)
-        _write_ledger(store, fleet, stored, *days)
-    fresh = _superseded([result.intervals for result in batch], [result.window.tail_day for result in batch])
-    before = store.read(INTERVALS, window.time(window.first), columns=_LABELS)
-    _write_ledger(store, fleet, fresh, window.tail_day, None)
-    _write_events(store, fleet, batch)
-
-    # The cycle under way is written again every day, mostly as it was. Later steps can skip that part.
-    zone = window.site.timezone
-    after = fresh.select(_LABELS) if fresh.height else before.clear()
-    relabelled = first_difference(INTERVALS, _in_short_events(before), _in_short_events(after))
-    changed = min(filter(None, (relabelled, data_changed)))
-    if performance_changed < date.max:
-        changed = min(changed, day_start_utc(performance_changed, zone))
-    store.mark_stale("reports", day_start_utc(revised_from, zone))
-    for step in COMPARING_STEPS:
-        store.mark_stale(step, max(changed, day_start_utc(revised_from, zone)))
-
-
-def _in_short_events(intervals: pl.DataFrame) -> pl.DataFrame:
-    return intervals.filter(pl.col("cause") != "underperformance")
+        _write_ledger(store, fleet, store.read(INTERVALS, *(day_start_utc(day, zone) for day in days)), *days)
+    fresh = _superseded([result.intervals for result in batch], [result.window.open_from for result in batch])
+    _write_ledger(store, fleet, fresh, window.open_from, None)
+    _write_events(store, batch)
+    for step in ("reports", *COMPARING_STEPS):
+        store.mark_stale(step, day_start_utc(revised_from, zone))
 
 
 def _frame(store: SiteStore, table: Table, rows: Sequence[Mapping[str, Any]]) -> pl.DataFrame:
@@ -121,12 +110,43 @@ def _write_ledger(
     store.replace(TURBINE_DAYS, turbine_days, first, end)
 
 
-def _write_events(store: SiteStore, fleet: Fleet, batch: Sequence[CycleResult]) -> None:
-    window = batch[0].window
-    found = {event["event_id"]: event for result in batch for event in result.events}
+def _write_events(store: SiteStore, batch: Sequence[CycleResult]) -> None:
+    """An event is settled once the last cycle no longer deals with it."""
+    site = batch[0].window.site
+    found = {event["event_id"]: event for event in _standing(batch, "events", "start_utc")}
     is_found = pl.col("event_id").is_in(list(found))
-    earliest = min((event["start_utc"] for event in found.values()), default=window.time(window.start))
-    event_days = store.read(EVENT_DAYS, local_day(earliest, window.site.timezone)).filter(is_found)
-    events = ledger.sum_events(list(found.values()), event_days, window.site, fleet.analysis.icing_below_c)
-    settled = store.read(EVENTS).filter(~is_found, pl.col("detected_at_utc") <= window.time(window.start))
-    store.replace(EVENTS, pl.concat([settled, _frame(store, EVENTS, events)]))
+    earliest = min(
+        (local_day(event["start_utc"], site.timezone) for event in found.values()), default=date.max
+    )
+    events = ledger.sum_events(list(found.values()), store.read(EVENT_DAYS, earliest).filter(is_found), site)
+    earlier = store.read(EVENTS).filter(~is_found, pl.col("start_utc") < _open_from(batch[0]))
+    is_settled = ~pl.col("event_id").is_in([event["event_id"] for event in batch[-1].events])
+    store.replace(
+        EVENTS, pl.concat([earlier, _frame(store, EVENTS, events)]).with_columns(is_settled=is_settled)
+    )
+    earlier = store.read(ALARMS).filter(pl.col("raised_at_utc") <= _open_from(batch[0]))
+    alarms = _standing(batch, "alarms", "raised_at_utc")
+    store.replace(ALARMS, pl.concat([earlier, _frame(store, ALARMS, alarms)]))
+
+
+def _bounds(result: CycleResult) -> tuple[datetime, datetime]:
+    """Return from when a cycle revises underperformance, and from when the other causes."""
+    zone = result.window.site.timezone
+    return day_start_utc(result.revised_from, zone), day_start_utc(result.window.open_from, zone)
+
+
+def _open_from(result: CycleResult) -> pl.Expr:
+    lasting, short = _bounds(result)
+    return pl.when(cause="underperformance").then(lasting).otherwise(short)
+
+
+def _standing(batch: Sequence[CycleResult], part: str, time: str) -> list[dict[str, Any]]:
+    """Return each cycle's rows, but for those that the next cycle revises. An alarm bears its interval's end."""
+    rows = []
+    for result, following in pairwise(batch):
+        bounds = _bounds(following)
+        before = operator.le if part == "alarms" else operator.lt
+        rows += [
+            r for r in getattr(result, part) if before(r[time], bounds[r["cause"] != "underperformance"])
+        ]
+    return rows + getattr(batch[-1], part)

@@ -89,7 +89,7 @@ def _clear(store: SiteStore, checkpoints: Checkpoints) -> None:
 
 
 def _read(store: SiteStore, fleet: Fleet, month: "Month") -> list["Rows"]:
-    from rimewatch.models.conditions import with_site_weather
+    from rimewatch.models.conditions.air import with_site_weather
     from rimewatch.models.health.ten_minutes import PERIOD_S, joined, ten_minute_rows
     from rimewatch.models.rows import rows_by_turbine, time_of
 

@@ -62,7 +62,7 @@ def _work(store: SiteStore, fleet: Fleet, progress: Progress) -> None:
 def _compare(
     store: SiteStore, fleet: Fleet, events: pl.DataFrame, start: datetime, end: datetime
 ) -> tuple[pl.DataFrame, list[dict[str, Any]]]:
-    from rimewatch.models.ice_phases import event_phases, find_phases, sum_days
+    from rimewatch.models.comparison.ice_phases import event_phases, find_phases, sum_days
     from rimewatch.models.rows import row_at, rows_by_turbine
 
     ledger = store.read(INTERVALS, start, end, [*KEY, *_LEDGER, *_ENERGY])

@@ -25,7 +25,7 @@ def with_met(
     met = store.read(MET, start, end) if store.months(MET) else None
     if met is None or met.is_empty() or scada.is_empty():
         return scada.with_columns(pl.lit(None, pl.Float64).alias(name) for name in _COLUMNS)
-    from rimewatch.models.normalisation import rews_ratio
+    from rimewatch.models.conditions.normalisation import rews_ratio
 
     flags = store.read(MET_FLAGS, start, end).filter(pl.col("known_at_utc") <= end)
     flagged = flags.group_by(_KEY).agg("signal")

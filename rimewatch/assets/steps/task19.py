@@ -14,7 +14,7 @@ from rimewatch.assets.steps.site_step import Progress, SiteStep
 from rimewatch.fleet.config import Fleet
 from rimewatch.fleet.settings.plant import Site, Turbine
 from rimewatch.fleet.signals import SIGNALS
-from rimewatch.models import task19
+from rimewatch.models.comparison import task19
 from rimewatch.warehouse.frames import polars_schema
 from rimewatch.warehouse.site_store import SiteStore
 from rimewatch.warehouse.tables.measurements import SCADA, STATUS_LOG

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Protocol, TypeVar
 import numpy as np
 
 from rimewatch.fleet.settings.plant import Turbine
-from rimewatch.models.boosted import BoostedPair
+from rimewatch.models.baselines.boosted import BoostedPair
 from rimewatch.models.detectors.pausing import Steps
 from rimewatch.models.rows import Rows
 from rimewatch.models.series import Bools, Floats

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from rimewatch.fleet.settings.detectors import DetectorSettings
+from rimewatch.models.conditions.operation import JUDGED_ABOVE, is_limited
 from rimewatch.models.detectors.cusum import Cusum
 from rimewatch.models.detectors.interface import Cycle, Detector, StandAside, Verdict
 from rimewatch.models.detectors.knn import Knn
@@ -19,7 +20,6 @@ from rimewatch.models.detectors.residuals import Normaliser
 from rimewatch.models.detectors.sprt import Sprt
 from rimewatch.models.detectors.sprt_published import PublishedSprt
 from rimewatch.models.detectors.threshold_curve import ThresholdCurve
-from rimewatch.models.operation import JUDGED_ABOVE, is_limited
 from rimewatch.models.series import Bools
 
 TABLES = "look-up tables"

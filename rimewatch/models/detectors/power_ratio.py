@@ -10,10 +10,10 @@ from typing import ClassVar
 import numpy as np
 
 from rimewatch.fleet.settings.detectors import PowerRatioSettings
+from rimewatch.models.conditions.normalisation import in_sectors
 from rimewatch.models.detectors.bins import Bins, Grid
 from rimewatch.models.detectors.interface import UNTRAINED, Cycle, StandAside, Verdict
 from rimewatch.models.detectors.pausing import continued
-from rimewatch.models.normalisation import in_sectors
 from rimewatch.models.rows import Rows
 from rimewatch.models.series import Bools, Floats, ratio, trailing_sum
 

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from rimewatch.fleet.settings.detectors import DetectorSettings
+from rimewatch.models.conditions.operation import JUDGED_ABOVE
 from rimewatch.models.detectors.bins import Bins, Grid
 from rimewatch.models.detectors.interface import UNTRAINED, Cycle, Residuals, StandAside
 from rimewatch.models.detectors.pausing import HOLD_H, Steps, continued
-from rimewatch.models.operation import JUDGED_ABOVE
 from rimewatch.models.packing import packable
 from rimewatch.models.rows import Rows
 from rimewatch.models.series import Bools, Floats, or_else, trailing_sum

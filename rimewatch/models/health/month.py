@@ -16,12 +16,12 @@ import polars as pl
 from rimewatch.fleet.days import day_start_utc
 from rimewatch.fleet.settings.health import HealthSettings
 from rimewatch.fleet.settings.plant import Turbine
+from rimewatch.models.conditions.neighbours import nearest_neighbours
 from rimewatch.models.health import symptoms
 from rimewatch.models.health.filtering import KEPT, REASONS
 from rimewatch.models.health.findings import finding_row
 from rimewatch.models.health.ten_minutes import PERIOD_S
 from rimewatch.models.health.turbine_month import UNHEALTHY, Columns, Health, TurbineMonth, power_curve
-from rimewatch.models.neighbours import nearest_neighbours
 from rimewatch.models.rows import Rows, row_at
 from rimewatch.models.series import Floats, Ints, known_median
 

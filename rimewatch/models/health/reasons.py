@@ -1,39 +1,26 @@
 """Name the likely reason for a lasting fall in output, from how the turbine's signals changed with it."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 
-from rimewatch.models.drift import COMPARED_DAYS, MEMORY_DAYS, Drift, Shift
 from rimewatch.models.health import symptoms as signs
 from rimewatch.models.health.symptoms import Symptoms
 from rimewatch.models.series import Floats, known_median
 
-LEAST_DAYS = 3
+COMPARED_DAYS, LEAST_DAYS = 60, 3
 LEAST_PITCH_CHANGE_DEG = 0.5
 # A heading that moves further than this has had its north mark reset; the turbine would hardly run.
 MOST_TURN_DEG = 35
 
 
-def first_day_needed(drift: Drift, today: int) -> int:
-    """Return the earliest day whose symptoms may yet explain a fall."""
-    return min([today - MEMORY_DAYS, *(shift.start - COMPARED_DAYS for shift in drift.shifts)])
-
-
-def with_reason(described: Mapping[str, Any], shift: Shift, symptoms: Symptoms) -> dict[str, Any]:
-    """Add a likely reason and its evidence to an event's description, if the signals show one."""
-    before = symptoms.between(shift.start - COMPARED_DAYS, shift.start)
-    during = symptoms.between(shift.start, shift.end)
+def likely_reasons(symptoms: Symptoms, start: int, end: int, fall: float) -> dict[str, str]:
+    """Return the reasons that the signals show for a fall over these days, each with its evidence."""
+    before, during = symptoms.between(start - COMPARED_DAYS, start), symptoms.between(start, end)
     clues = {
         "derating": _cap(before, during),
         "pitch offset": _blades(before, during) or _pitch(before, during),
-        "yaw misalignment": _yaw(before, during, shift.fall),
+        "yaw misalignment": _yaw(before, during, fall),
     }
-    found = {reason: clue for reason, clue in clues.items() if clue}
-    reasons = [*filter(None, [described.get("likely_reason")]), *found]
-    evidence = " ".join([described["evidence"], *found.values()])
-    return {**described, "evidence": evidence, "likely_reason": reasons[0] if reasons else None}
+    return {reason: clue for reason, clue in clues.items() if clue}
 
 
 def _typical(days: Floats) -> Floats:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from rimewatch.fleet.settings.plant import Turbine
-from rimewatch.models.operation import FULL_LOAD, is_limited
+from rimewatch.models.conditions.operation import FULL_LOAD, is_limited
 from rimewatch.models.packing import packable
 from rimewatch.models.rows import Rows
 from rimewatch.models.series import Bools, Floats, Ints, known_median, or_else, ratio, wrapped_deg
@@ -102,21 +102,20 @@ def turn_deg(headings_deg: Floats, usual_deg: Floats) -> Floats:
 
 
 @packable
-@dataclass
+@dataclass(frozen=True)
 class Symptoms:
     """A turbine's recent days, from the ordinal `first_day` on."""
 
     first_day: int = 0
     days: Floats = field(default_factory=lambda: np.empty((0, COLUMNS), np.float32))
 
-    def add(self, first_day: int, days: Floats) -> None:
+    def adding(self, first_day: int, days: Floats) -> "Symptoms":
         """Add the days that follow the last."""
-        self.first_day = first_day - len(self.days)
-        self.days = np.vstack([self.days, days.astype(np.float32)])
+        return Symptoms(first_day - len(self.days), np.vstack([self.days, days.astype(np.float32)]))
 
     def between(self, start: int, end: int) -> Floats:
         return self.days[max(start - self.first_day, 0) : max(end - self.first_day, 0)].astype(float)
 
-    def forget_before(self, day: int) -> None:
+    def since(self, day: int) -> "Symptoms":
         skipped = max(day - self.first_day, 0)
-        self.first_day, self.days = self.first_day + skipped, self.days[skipped:]
+        return Symptoms(self.first_day + skipped, self.days[skipped:])

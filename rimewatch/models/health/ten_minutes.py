@@ -6,8 +6,8 @@ import numpy as np
 
 from rimewatch.fleet.settings.plant import Turbine
 from rimewatch.fleet.signals import SIGNALS, STATES
+from rimewatch.models.conditions.operation import is_limited
 from rimewatch.models.health.symptoms import BLADES
-from rimewatch.models.operation import is_limited
 from rimewatch.models.rows import Rows
 from rimewatch.models.series import Floats, or_else, ratio
 

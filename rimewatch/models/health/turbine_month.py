@@ -8,7 +8,7 @@ import numpy as np
 
 from rimewatch.fleet.settings.health import HealthSettings
 from rimewatch.fleet.settings.plant import Turbine
-from rimewatch.models.baseline import IDLING_BAND_MS
+from rimewatch.models.baselines.renewal import IDLING_BAND_MS
 from rimewatch.models.health import signs, symptoms
 from rimewatch.models.health.bins import Bins
 from rimewatch.models.health.daily_check import SAMPLES, SENSORS, Check, Days, shared_departures

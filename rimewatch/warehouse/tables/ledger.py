@@ -6,9 +6,17 @@ from rimewatch.warehouse.schema import DAY, SITE_ID, TIME_UTC, TURBINE_ID, Colum
 EVENT_ID = Column("event_id", "VARCHAR", "Made of turbine, cause and detection time, so that it is stable.")
 CAUSE = Column("cause", "VARCHAR", f"One of {', '.join(CAUSES)}.")
 LOSS_COLUMNS = (
-    Column("loss_kwh", "DOUBLE", "Expected less produced energy: the sum of its intervals."),
+    Column(
+        "loss_kwh",
+        "DOUBLE",
+        "Expected less produced energy: the sum of its intervals; null if none is known.",
+    ),
     Column("loss_low_kwh", "DOUBLE", "Lower end of the 90 % interval."),
     Column("loss_high_kwh", "DOUBLE", "Upper end of the 90 % interval."),
+    Column("doubtful_kwh", "DOUBLE", "The part whose cause is less than 95 % sure. It lowers loss_low_kwh."),
+    Column(
+        "ice_probability", "DOUBLE", "The probability that ice was the cause, weighted by expected energy."
+    ),
     Column("running_loss_kwh", "DOUBLE", "The part lost while the turbine ran."),
     Column("stopped_loss_kwh", "DOUBLE", "The part lost while it stood still."),
     Column("running_h", "DOUBLE", "Hours running."),
@@ -39,7 +47,11 @@ INTERVALS = Table(
         Column("baseline_power_kw", "DOUBLE", "The same without allowing for lasting underperformance."),
         Column("expected_std_kw", "DOUBLE", "Standard deviation of the baseline's error."),
         Column("lasting_std_kw", "DOUBLE", "The part of that error which does not average out in an event."),
-        Column("expected_source", "VARCHAR", "own_anemometer, neighbours, met, no_wind or no_baseline."),
+        Column(
+            "expected_source",
+            "VARCHAR",
+            "own_anemometer, neighbours, met, corrected_anemometer, no_wind or no_baseline.",
+        ),
         Column("reference_power_kw", "DOUBLE", "The long-term reference. It does not follow the season."),
         Column("is_outside_reference", "BOOLEAN", "Whether the reference has not seen such conditions."),
         Column("wind_speed_ms", "DOUBLE", "The turbine's own wind reading; null if absent or flagged."),
@@ -50,9 +62,12 @@ INTERVALS = Table(
         Column("is_stopped", "BOOLEAN", "Whether the turbine produced nothing."),
         Column("detectors", "VARCHAR", "The ice detectors in alarm, separated by commas."),
         Column("cause", "VARCHAR", f"One of {', '.join(CAUSES)}; null outside events."),
+        Column("ice_probability", "DOUBLE", "With hindsight, the probability that the rotor was iced."),
         Column("event_id", "VARCHAR", "The event that the interval belongs to."),
         Column("produced_kwh", "DOUBLE", "Energy produced."),
-        Column("expected_kwh", "DOUBLE", "Energy expected; null unless both powers are known."),
+        Column(
+            "expected_kwh", "DOUBLE", "Energy expected; null unless the power is known or a stop is logged."
+        ),
         Column("loss_kwh", "DOUBLE", "Expected less produced energy inside an event, sign kept; 0 outside."),
         Column("residual_kwh", "DOUBLE", "Expected less produced energy that no cause explains."),
     ),
@@ -70,13 +85,33 @@ EVENTS = Table(
         Column("start_utc", "TIMESTAMP", "When it began. It may be dated back from the detection."),
         Column("end_utc", "TIMESTAMP", "When it ended; for an open event, how far it has come."),
         Column("is_open", "BOOLEAN", "Whether it was still going at the end of the data."),
-        Column("detected_at_utc", "TIMESTAMP", "When the data first justified the alarm."),
+        Column(
+            "detected_at_utc",
+            "TIMESTAMP",
+            "When the data first justified it: its first alarm, or else its end.",
+        ),
+        Column("is_settled", "BOOLEAN", "Whether later days' data can no longer change it."),
         *LOSS_COLUMNS,
         Column("mean_decline_kw", "DOUBLE", "Mean shortfall of power over its priced hours."),
         Column("loss_pct", "DOUBLE", "loss_kwh in per cent of expected_kwh."),
         Column("confidence", "VARCHAR", "How well the evidence supports the cause: high, medium or low."),
         Column("evidence", "VARCHAR", "The evidence, in words."),
         Column("likely_reason", "VARCHAR", "For underperformance: what the signals point to, if anything."),
+    ),
+)
+
+ALARMS = Table(
+    "alarms",
+    "One row per alarm, as it was raised from the data up to then, and what hindsight has made of it.",
+    key=("turbine_id", "raised_at_utc", "cause"),
+    columns=(
+        SITE_ID,
+        TURBINE_ID,
+        CAUSE,
+        Column("raised_at_utc", "TIMESTAMP", "The end of the interval, or the day, whose data raised it."),
+        Column("probability", "DOUBLE", "The probability of its cause at that time."),
+        Column("event_id", "VARCHAR", "The event that it became; null if it was withdrawn."),
+        Column("outcome", "VARCHAR", "confirmed, withdrawn, or changed if its event has another cause."),
     ),
 )
 

@@ -34,7 +34,7 @@ SCORES = Table(
         SITE_ID,
         TURBINE_ID,
         TIME_UTC,
-        *detector_columns("deficit", "Accumulated evidence that power is below expected power."),
+        *detector_columns("deficit", "The probability of ice by the data so far, were the air cold enough."),
         Column("mild_alarm", "BOOLEAN", "The deficit test began an alarm here, but in air too mild for ice."),
         *(column for name, words in STATISTICS.items() for column in detector_columns(name, words)),
     ),

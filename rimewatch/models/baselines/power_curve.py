@@ -10,9 +10,9 @@ from functools import cached_property
 import numpy as np
 
 from rimewatch.fleet.settings.plant import Turbine
-from rimewatch.models.conditions import DIRECTION_HARMONICS, WEATHER_INPUTS
+from rimewatch.models.conditions.flow import DIRECTION_HARMONICS, WEATHER_INPUTS
 from rimewatch.models.packing import packable
-from rimewatch.models.series import Floats
+from rimewatch.models.series import Floats, Ints
 
 KNOTS_MS = np.r_[2, np.arange(3, 7, 0.5), np.arange(7, 15), 16, 19, 22, 25]
 KNOTS = len(KNOTS_MS)
@@ -71,6 +71,16 @@ class PowerCurve:
         # Of an unknown wind, only the real part comes out unknown.
         return OnCurve(self, wind_ms, both.real, both.imag + 0 * wind_ms)
 
+    def shift_ms(self, wind_ms: Floats, weather: Floats) -> Floats:
+        """Return how much wind the weather is worth."""
+        plain, by_wind = self.weather_ms[: len(weather)], self.weather_ms[len(weather) :]
+        return plain @ weather + by_wind @ weather[:WEATHER_INPUTS] * _tilt(wind_ms)
+
+    def wind_for(self, power_kw: Floats) -> Floats:
+        """Return the least wind that gives this power."""
+        rising_kw = np.maximum.accumulate(np.minimum(self.power_kw, self.rated_kw)) + np.arange(KNOTS)
+        return np.interp(np.minimum(power_kw, 0.99 * self.rated_kw), rising_kw, KNOTS_MS)
+
     @cached_property
     def _power_and_slope(self) -> Floats:
         """As one complex number, so that one search among the knots serves both."""
@@ -108,9 +118,11 @@ class OnCurve:
 
     def in_weather(self, weather: Floats) -> Floats:
         """Return the expected power."""
-        plain, by_wind = self.curve.weather_ms[: len(weather)], self.curve.weather_ms[len(weather) :]
-        shift_ms = plain @ weather + by_wind @ weather[:WEATHER_INPUTS] * _tilt(self.wind_ms)
-        return self.power_kw + self.slope * shift_ms
+        return self.power_kw + self.slope * self.curve.shift_ms(self.wind_ms, weather)
+
+
+def nearest_knot(wind_ms: Floats) -> Ints:
+    return np.rint(np.interp(wind_ms, KNOTS_MS, np.arange(KNOTS))).astype(int)
 
 
 def generic_curve(turbine: Turbine, wind_gain: float = 1) -> PowerCurve:
@@ -128,7 +140,7 @@ def generic_curve(turbine: Turbine, wind_gain: float = 1) -> PowerCurve:
 
 def first_guess(turbine: Turbine, wind_ms: Floats, power_kw: Floats) -> PowerCurve:
     """Return a curve through the medians of the filled bins, and a stretched generic one elsewhere."""
-    nearest = np.rint(np.interp(wind_ms, KNOTS_MS, np.arange(KNOTS))).astype(int)
+    nearest = nearest_knot(wind_ms)
     seen = [k for k in range(KNOTS) if np.sum(nearest == k) >= 6]
     curves = [generic_curve(turbine, gain) for gain in np.arange(0.7, 1.4, 0.025)]
     curve = min(curves, key=lambda curve: np.abs(power_kw - curve.at(wind_ms)).sum())

@@ -7,13 +7,15 @@ import polars as pl
 
 from rimewatch.fleet.settings.plant import Site
 from rimewatch.fleet.signals import CAUSES
-from rimewatch.models import evidence
-from rimewatch.models.noise import Z_90
-from rimewatch.models.operation import FULL_LOAD
+from rimewatch.models.attribution.wording import describe
+from rimewatch.models.conditions.operation import FULL_LOAD
 from rimewatch.warehouse.runs import looked_up, mapped
 
 # Rows are rounded before they are summed, and sums again, so that the order of summing leaves no trace.
 DECIMALS = 4
+Z_90 = 1.645
+# Energy whose cause is less sure than this lies outside the lower end of a 90 % interval.
+SURE = 0.95
 _DAY = ["turbine_id", "day"]
 _ADDED_UP = (
     "loss_kwh",
@@ -27,6 +29,7 @@ _ADDED_UP = (
     "borrowed_wind_h",
     "ice_alarm_h",
     "shared_h",
+    "doubtful_kwh",
 )
 
 
@@ -46,7 +49,9 @@ def price_intervals(
     )
     below_par &= power < FULL_LOAD * rated
     healthy = pl.min_horizontal(power / (1 - pl.col("shortfall")), rated).round(2)
-    missing = pl.col("expected_kwh") - pl.col("produced_kwh")
+    # A turbine that is logged as stopped made nothing, whether it sent a row or not.
+    is_known = power.is_not_null() | (pl.col("is_stopped") & other_cause)
+    missing = pl.col("expected_kwh") - pl.col("produced_kwh").fill_null(0)
     shifts = performance_days.select(*_DAY, "shortfall", drift_id="event_id").drop_nulls("drift_id")
     return (
         looked_up(intervals, shifts, _DAY)
@@ -58,9 +63,7 @@ def price_intervals(
             heating_kwh=pl.col("heating_kwh").round(DECIMALS),
         )
         .with_columns(
-            expected_kwh=pl.when(power.is_not_null())
-            .then(pl.col("expected_power_kw") * period_h)
-            .round(DECIMALS)
+            expected_kwh=pl.when(is_known).then(pl.col("expected_power_kw") * period_h).round(DECIMALS)
         )
         .with_columns(
             loss_kwh=pl.when(pl.col("cause").is_null()).then(0.0).otherwise(missing).round(DECIMALS),
@@ -85,12 +88,14 @@ def sum_event_days(intervals: pl.DataFrame, performance_days: pl.DataFrame, site
     passing_kwh2 = (pl.col("expected_std_kw") ** 2).filter(priced).sum() * period_h * 0.5
     is_drift = pl.col("cause") == "underperformance"
     std_kwh = pl.when(is_drift).then(pl.col("shortfall_std") * pl.col("expected_kwh")).otherwise("std_kwh")
+    iced = pl.col("ice_probability")
+    is_sure = pl.when(pl.col("cause") == "icing").then(iced).otherwise(1 - iced) >= SURE
     days = (
         intervals.filter(pl.col("cause").is_not_null())
         .with_columns(shared=pl.len().over("time_utc", "cause") > 1)
         .group_by("event_id", "cause", *_DAY)
         .agg(
-            loss.sum(),
+            _sum_if_known(loss),
             pl.col("expected_kwh").sum(),
             running_loss_kwh=loss.filter(~stopped).sum(),
             stopped_loss_kwh=loss.filter(stopped).sum(),
@@ -101,6 +106,8 @@ def sum_event_days(intervals: pl.DataFrame, performance_days: pl.DataFrame, site
             borrowed_wind_h=(priced & (pl.col("expected_source") != "own_anemometer")).sum() * period_h,
             ice_alarm_h=_sum_if_known(pl.col("ice_alarm")) * period_h,
             shared_h=(priced & pl.col("shared")).sum() * period_h,
+            doubtful_kwh=loss.filter(~is_sure).sum().clip(0),
+            ice_probability=_by_energy(iced),
             min_temperature_c=pl.col("temperature_c").min(),
             detectors=pl.col("detectors").drop_nulls().unique(),
             std_kwh=(lasting_kwh**2 + passing_kwh2).sqrt(),
@@ -111,13 +118,14 @@ def sum_event_days(intervals: pl.DataFrame, performance_days: pl.DataFrame, site
 
 
 def sum_events(
-    found: Sequence[Mapping[str, Any]], event_days: pl.DataFrame, site: Site, icing_below_c: float
+    found: Sequence[Mapping[str, Any]], event_days: pl.DataFrame, site: Site
 ) -> list[dict[str, Any]]:
     """Complete the events with the sums of their days. The days' errors are taken to go the same way."""
     sums = event_days.group_by("event_id", "cause").agg(
         *(_sum_if_known(pl.col(name)).alias(name) for name in _ADDED_UP),
         pl.col("min_temperature_c").min(),
         pl.col("detectors").drop_nulls(),
+        ice_probability=_by_energy(pl.col("ice_probability")),
         margin_kwh=(pl.col("loss_high_kwh") - pl.col("loss_kwh")).sum(),
     )
     loss, hours = pl.col("loss_kwh"), pl.col("running_h") + pl.col("stopped_h")
@@ -127,7 +135,7 @@ def sum_events(
     )
     by_id = sums.rows_by_key("event_id", named=True, unique=True)
     events = ({**event, **by_id[event["event_id"]]} for event in found if event["event_id"] in by_id)
-    return [{**event, **evidence.completed(event, icing_below_c)} for event in events]
+    return [{**event, **describe(event)} for event in events]
 
 
 def sum_turbine_days(intervals: pl.DataFrame, performance_days: pl.DataFrame, site: Site) -> pl.DataFrame:
@@ -186,13 +194,20 @@ def _sum_if_known(values: pl.Expr) -> pl.Expr:
     return pl.when(values.count() > 0).then(values.sum())
 
 
+def _by_energy(values: pl.Expr) -> pl.Expr:
+    """Return a mean in which whole watt-hours are the weights, so that the order of summing leaves no trace."""
+    weight = (pl.col("expected_kwh").fill_null(0) * 1000).round() + 1
+    return ((values * 10**DECIMALS).round() * weight).sum() / weight.sum() / 10**DECIMALS
+
+
 def _finished(sums: pl.DataFrame, site: Site) -> pl.DataFrame:
     loss, margin = pl.col("loss_kwh").round(DECIMALS), pl.col("margin_kwh").round(DECIMALS)
+    downward = (margin**2 + pl.col("doubtful_kwh").round(DECIMALS) ** 2).sqrt()
     names = pl.col("detectors").list.join(", ").str.split(", ").list.unique().list.sort().list.join(", ")
     return (
         sums.with_columns(
             loss_money(site),
-            loss_low_kwh=pl.max_horizontal(loss - margin, pl.min_horizontal(loss, 0)),
+            loss_low_kwh=(loss - downward).clip(loss.clip(None, 0)),
             loss_high_kwh=loss + margin,
             detectors=pl.when((pl.col("cause") == "icing") & (names != "")).then(names),
         )

@@ -5,30 +5,28 @@ corrected for that decline and for the season, which the peers show, so all refe
 The regression is always kept. A network, if one is chosen, takes over within the conditions it has seen.
 """
 
-import math
 from dataclasses import dataclass, field, replace
-from statistics import fmean
 
 import numpy as np
 
 from rimewatch.fleet.settings.health import HealthSettings
 from rimewatch.fleet.settings.plant import Turbine
-from rimewatch.models.conditions import WEATHER_INPUTS
-from rimewatch.models.drift import DaySums, Drift
-from rimewatch.models.expected import View
+from rimewatch.models.baselines.expected import Expectation, grid_place
+from rimewatch.models.baselines.power_curve import KNOTS, TERMS, PowerCurve, Sums, solve
+from rimewatch.models.conditions.flow import WEATHER_INPUTS
+from rimewatch.models.conditions.operation import FULL_LOAD
 from rimewatch.models.health.filtering import KEPT, drop_reasons
 from rimewatch.models.health.learner import Learner
 from rimewatch.models.health.network import LAST_OUTPUT, LAST_WIND, OUTPUT, WIND, examples_of
-from rimewatch.models.operation import FULL_LOAD
 from rimewatch.models.packing import packable
-from rimewatch.models.power_curve import KNOTS, TERMS, PowerCurve, Sums, solve
 from rimewatch.models.rows import Rows
-from rimewatch.models.series import Bools, Floats, Ints
+from rimewatch.models.series import Bools, Floats, Ints, known_median, or_else, ratio
+from rimewatch.models.underperformance.drift import STD, Performance
 
 DELAY_DAYS = 45
 YOUNG_DAYS = 45
 MEMORY_DAYS = 730
-LEAST_LOAD = 0.05
+LEAST_LOAD, LEAST_DAY_H = 0.05, 3
 MOST_CYCLE_EXAMPLES = 1200
 # The weather inputs that average zero within hours: swings of yaw error, and gusts.
 FLUCTUATIONS = (0, 4, 5)
@@ -54,14 +52,16 @@ class Reference:
     waiting: list[Waiting] = field(default_factory=list)
     learner: Learner = field(default_factory=Learner)
 
-    def learn(self, cycle: Waiting, guide: PowerCurve, drift: Drift, settings: HealthSettings) -> None:
+    def learn(
+        self, cycle: Waiting, guide: PowerCurve, performance: Performance, settings: HealthSettings
+    ) -> None:
         """Queue a finished cycle, and take in those that have waited long enough."""
         self.waiting.append(cycle)
         while self.waiting and (
             self.days_learnt < YOUNG_DAYS or self.waiting[0].end <= cycle.end - DELAY_DAYS
         ):
             oldest = self.waiting.pop(0)
-            corrections = _corrections(oldest, drift)
+            corrections = _corrections(oldest, performance)
             sums = oldest.sums.corrected(*corrections)
             days = oldest.end - oldest.start
             self.sums = self.sums.plus(sums, float(np.exp(-days / MEMORY_DAYS))) if self.sums else sums
@@ -98,46 +98,51 @@ def _corrected(examples: Floats, guide: PowerCurve, wind_gain: float, shortfall:
     return examples
 
 
-def _corrections(cycle: Waiting, drift: Drift) -> tuple[float, float]:
-    """Return the season's gain in wind and the known loss. Peers show the first from the start."""
-    days = [d for d in drift.days if cycle.start <= d.day < cycle.end and not math.isnan(d.peer_wind_gain)]
-    judged = [d for d in days if not math.isnan(d.relative)]
-    if not judged:
-        return float(np.mean([d.peer_wind_gain for d in days] or [0])), 0
-    events = [shift for shift in drift.shifts if shift.detected is not None and not shift.anemometer_share]
-    falls = [-d.relative if any(s.start <= d.day < s.end for s in events) else 0 for d in judged]
-    weights = [d.std**-2 for d in judged]
-    gain = fmean([d.peer_wind_gain for d in judged], weights)
-    return gain, min(max(fmean(falls, weights), 0), 0.9)
+def _corrections(cycle: Waiting, performance: Performance) -> tuple[float, float]:
+    """Return the season's gain in wind, which the neighbours show, and the known loss."""
+    part = performance.days_of(cycle.start, cycle.end)
+    gain, weight = performance.peer_wind_gain[part], or_else(performance.drift.days[part, STD] ** -2, 0)
+    weight = weight * ~np.isnan(gain)
+    if not weight.any():
+        return float(or_else(known_median(np.r_[gain, np.nan]), 0)), 0
+    lost = or_else(performance.fall * performance.probability, 0)[part]
+    return float(np.average(or_else(gain, 0), weights=weight)), float(np.average(lost, weights=weight))
 
 
-def reference_power(reference: Reference, view: View) -> tuple[Floats, Bools]:
+def reference_power(reference: Reference, expectation: Expectation) -> tuple[Floats, Bools]:
     """Return the reference's power on each row, and the rows outside the conditions it has seen.
 
     The power is unknown in stronger wind than it has seen. The regression stands in for a network elsewhere.
     """
-    curve, wind_ms = reference.curve, view.own.wind_ms
+    curve, wind_ms = reference.curve, expectation.rows["normalised_wind_ms"]
     if curve is None:
         return np.full(len(wind_ms), np.nan), np.zeros(len(wind_ms), bool)
-    power_kw, outside = curve.on(wind_ms).in_weather(view.weather), wind_ms > curve.seen_up_to_ms
+    power_kw, outside = curve.on(wind_ms).in_weather(expectation.weather), wind_ms > curve.seen_up_to_ms
     if reference.learner.network:
-        network_kw, unseen = reference.learner.network.predict(view.rows)
+        network_kw, unseen = reference.learner.network.predict(expectation.rows)
         power_kw, outside = np.where(unseen, power_kw, network_kw), outside | unseen
     return np.where(wind_ms <= curve.seen_up_to_ms, power_kw, np.nan), outside
 
 
-def sum_days(view: View, reference_kw: Floats, rated_kw: float, clean: Bools, edges: Ints) -> list[DaySums]:
-    """Sum the clean rows of each day. `edges` are the days' first rows, and the last day's end."""
-    power_kw, own = view.rows["power_kw"], view.own
-    full_load = np.minimum(power_kw, reference_kw) > FULL_LOAD * rated_kw
-    counted = clean & (reference_kw > LEAST_LOAD * rated_kw) & ~full_load
-    paired = counted & ~np.isnan(view.borrowed.unlevelled_kw)
-    terms = [
-        np.where(counted, term, 0) for term in (1, power_kw, reference_kw, own.typical_std_kw, own.gain_kw)
-    ]
-    terms += [np.where(paired, each.unlevelled_kw, 0) for each in (own, view.borrowed)]
-    totals = np.add.reduceat(np.array(terms, float)[:, : edges[-1]], edges[:-1], axis=1) * view.rows.period_h
-    return [
-        DaySums(hours, made, reference, error, gain, by_own / by_others if by_others > 0 else np.nan)
-        for hours, made, reference, error, gain, by_own, by_others in totals.T.tolist()
-    ]
+def sum_days(
+    expectation: Expectation, reference_kw: Floats, borrowed_ms: Floats, clean: Bools, edges: Ints
+) -> Floats:
+    """Return the drift test's columns for each day, from its clean running below full load.
+
+    `edges` are the days' first rows, and the last day's end.
+    """
+    rows, table, rated_kw = expectation.rows, expectation.table, expectation.turbine.rated_power_kw
+    own, other = grid_place(rows["normalised_wind_ms"]), grid_place(borrowed_ms * rows["wind_factor"])
+    full_load = np.minimum(rows["power_kw"], reference_kw) > FULL_LOAD * rated_kw
+    counted = clean & expectation.running & (reference_kw > LEAST_LOAD * rated_kw) & ~full_load
+    terms = [1, rows["power_kw"], reference_kw, table.typical_kw[own], table.gain_kw[own]]
+    terms += [np.where(np.isnan(borrowed_ms), 0, table.power_kw[place]) for place in (own, other)]
+    sums = np.array([np.where(counted, term, 0) for term in terms], float)[:, : edges[-1]]
+    hours, made, reference, error, gain, by_own, by_others = (
+        np.add.reduceat(sums, edges[:-1], axis=1) * rows.period_h
+    )
+    reference = reference * (hours >= LEAST_DAY_H)
+    # A tenth of the rows' variance lasts through a day, and the rest averages out over 1.5 hours.
+    std = ratio(error, reference) * np.sqrt(0.1 + ratio(np.full(len(hours), 1.5), hours))
+    by_own = np.where(by_own * reference > 0, by_own, np.nan)
+    return np.c_[ratio(made, reference), std, ratio(gain, reference), ratio(by_own, by_others)]

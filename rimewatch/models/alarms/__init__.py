@@ -1,0 +1,1 @@
+"""What is wrong now, by the data so far."""

@@ -1,0 +1,98 @@
+"""Recognise a shortfall that comes back by clock, direction, wind or temperature, and so is by design.
+
+Each is cut into bins, at low and at high load. A day's visit to a bin is low if the turbine fell short all
+through it, and ran soundly both shortly before and after, which ice seldom allows. A bin is by design when
+nearly all of the nearest visits were low.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rimewatch.models.baselines.expected import Expectation, grid_place
+from rimewatch.models.conditions.operation import FULL_LOAD
+from rimewatch.models.series import Bools, Floats, Ints, or_else, trailing_sum
+
+HOURS, SECTORS, WINDS, TEMPERATURES = 24, 36, 20, 15
+# The last bin of each load stands for none.
+BINS = 2 * (HOURS + SECTORS + WINDS + TEMPERATURES + 1)
+MEMORY_DAYS = 30
+# Above this, cloud holds water and real ice comes back with the same temperatures.
+DEEP_COLD_C = -16
+LOADS = (0.1, 0.35)
+LOW_SHARE, LOW_STDS, SOUND_WITHIN_H = 0.08, 1.5, 9
+LEAST_LOW_VISITS, OF_VISITS = 3, 4
+
+
+@dataclass(frozen=True)
+class Visits:
+    """`verdicts` by day and bin: 1 if low, -1 if sound, 0 if it told nothing. `day` and `bins` are by row."""
+
+    verdicts: Ints
+    day: Ints
+    bins: Ints
+
+    def by_design(self, with_hindsight: bool) -> Bools:
+        """Return the rows in a bin that was low on earlier days or, with hindsight, is on this and later ones."""
+        if np.sum(self.verdicts == 1, axis=0).max() < LEAST_LOW_VISITS:
+            return np.zeros(len(self.day), bool)
+        found = _mostly_low(self.verdicts)
+        if with_hindsight:
+            found |= _mostly_low(self.verdicts[::-1])[::-1]
+        else:
+            # A day's verdict needs the first hours of the next.
+            found = np.vstack([np.zeros_like(found[:2]), found[:-2]])
+        # Most modes bite hardest at high load, and hold at any.
+        return (found[:, : BINS // 2] | found[:, BINS // 2 :])[self.day, self.bins].any(axis=0)
+
+
+def _mostly_low(verdicts: Ints) -> Bools:
+    """Return where enough of the last visits, up to and including each day, were low."""
+    in_turn = np.take_along_axis(verdicts, np.argsort(verdicts == 0, axis=0, kind="stable"), axis=0)
+    enough = trailing_sum(in_turn.T == 1, OF_VISITS).T >= LEAST_LOW_VISITS
+    so_far = np.cumsum(verdicts != 0, axis=0)
+    return np.take_along_axis(enough, np.maximum(so_far - 1, 0), axis=0)
+
+
+def visit(expectation: Expectation, earlier: Ints) -> Visits:
+    """Judge the window's days, and put them after the verdicts of the days before it."""
+    rows, rated_kw = expectation.rows, expectation.turbine.rated_power_kw
+    place = grid_place(rows["normalised_wind_ms"])
+    expected_kw, std_kw = expectation.power_kw(place, expectation.baseline.level), expectation.std_kw(place)
+    short_kw = expected_kw - rows["power_kw"]
+    judged = (expected_kw > LOADS[0] * rated_kw) & ~np.isnan(short_kw) & ~expectation.is_explained
+    is_sound = judged & (short_kw < LOW_SHARE / 2 * expected_kw)
+    sound_hour = trailing_sum(is_sound, rows.count(1.5)) >= rows.count(1)
+    before, after = (
+        trailing_sum(sound_hour[::way], rows.count(SOUND_WITHIN_H))[::way] > 0 for way in (1, -1)
+    )
+    day = (rows["date"] - rows["date"][0]).astype(int)
+    days, bins = day[-1] + 1, _bins(expectation, expected_kw)
+    cell = (bins + day * BINS + (expected_kw > LOADS[1] * rated_kw) * (BINS // 2))[:, judged].ravel()
+
+    def summed(values: Floats | Bools) -> Floats:
+        return np.bincount(cell, np.tile(values[judged], len(bins)), days * BINS).reshape(days, BINS)
+
+    count, short, expected = summed(judged), summed(short_kw), summed(expected_kw)
+    low = (short > LOW_SHARE * expected) & (short > LOW_STDS * summed(std_kw))
+    low &= 4 * summed(is_sound | ~(before & after)) < count
+    verdicts = (low.astype(np.int8) - (short < LOW_SHARE / 2 * expected)) * (count >= rows.count(0.5))
+    verdicts[:, [BINS // 2 - 1, BINS - 1]] = 0
+    return Visits(np.vstack([earlier, verdicts]), day + len(earlier), bins)
+
+
+def _bins(expectation: Expectation, expected_kw: Floats) -> Ints:
+    rows = expectation.rows
+    at_full_load = expected_kw > FULL_LOAD * expectation.turbine.rated_power_kw
+    places = (
+        (HOURS, rows["clock_h"]),
+        (SECTORS, expectation.sector),
+        (WINDS, np.where(at_full_load, rows["wind_speed_ms"] / 2, np.nan)),
+        (TEMPERATURES, (DEEP_COLD_C - rows["air_c"]) / 2),
+    )
+    bins, first = [], 0
+    for count, place in places:
+        inside = (place >= 0) & (place < count)
+        bins.append(np.where(inside, first + or_else(place, 0).astype(int), BINS // 2 - 1))
+        first += count
+    return np.array(bins)

@@ -1,0 +1,1 @@
+"""With hindsight, the cause of each interval and its probability."""

@@ -1,0 +1,119 @@
+"""One turbine's rows with hindsight: the wind that blew, the power that it would have given, and the events."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rimewatch.models.alarms.causes import BASES, JOIN_H, ROW_CAUSES, Reading, assign
+from rimewatch.models.alarms.site import Borrowed, by_row, probability, slowing
+from rimewatch.models.alarms.spells import Alarm
+from rimewatch.models.alarms.states import FAILED, SOUND, Kind
+from rimewatch.models.attribution.events import Event, find_events, with_detection
+from rimewatch.models.baselines.expected import Expectation, grid_place
+from rimewatch.models.baselines.level import Level
+from rimewatch.models.conditions.operation import JUDGED_ABOVE
+from rimewatch.models.markov import Belief
+from rimewatch.models.series import Bools, Floats, Ints, first_true, in_quadrature, or_else
+
+SOURCES = ("own_anemometer", "neighbours", "met", "corrected_anemometer", "no_wind", "no_baseline")
+# A row is learnt from only if anything but normal running is less likely than this.
+MOST_DOUBT = 0.2
+# An anemometer that is off by less than this in mild air has changed for good, and is learnt as it is.
+RECALIBRATED_WITHIN = 0.12
+# The share of a borrowed wind's error that lasts through an event, on two farms.
+BORROWED_LASTING_SHARE = 0.35
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """By row. `source` is a place in SOURCES, and `lasting_std_kw` the error that does not average out."""
+
+    available_kw: Floats
+    std_kw: Floats
+    lasting_std_kw: Floats
+    source: Ints
+    is_trusted: Bools
+    is_clean: Bools
+
+
+@dataclass(frozen=True)
+class Books:
+    """`event` gives each row's place among the events, or -1."""
+
+    events: list[Event]
+    event: Ints
+    ice_probability: Floats
+
+
+def is_remarked(expectation: Expectation) -> Bools:
+    """Return where a set-point, a status, the heating or an ice sensor says that running is not normal."""
+    rows = expectation.rows
+    return expectation.limited | (rows["state"] > 0) | (rows["heating_on"] == 1) | (rows["ice_alarm"] == 1)
+
+
+def estimate(
+    expectation: Expectation, belief: Belief, borrowed: Borrowed, by_design: Bools, cold: Bools
+) -> Estimate:
+    rows, table, rated_kw = expectation.rows, expectation.table, expectation.turbine.rated_power_kw
+    mean, variance, failed, sound = by_row(
+        np.array([*slowing(belief), *belief.anemometer.T[[FAILED, SOUND]]]), rows
+    )
+    own_ms, other_ms = rows["normalised_wind_ms"], borrowed.wind_ms * rows["wind_factor"]
+    is_borrowed = np.isnan(own_ms) | (failed > 0.5)
+    wind_ms = np.where(is_borrowed, other_ms, own_ms * np.exp(mean))
+
+    normal = by_row(probability(belief, Kind.CLEAN), rows) + ~by_design * by_row(
+        probability(belief, Kind.SHORTFALL), rows
+    )
+    is_trusted = ~is_borrowed & ((sound > 1 - MOST_DOUBT) | (~cold & (np.abs(mean) < RECALIBRATED_WITHIN)))
+    is_clean = is_trusted & (normal > 1 - MOST_DOUBT) & ~is_remarked(expectation)
+    place = grid_place(own_ms)
+    sound_kw = expectation.power_kw(place)
+    counted = is_clean & expectation.running & (sound_kw > JUDGED_ABOVE * rated_kw)
+    residual_kw, start = rows["power_kw"] - sound_kw, expectation.baseline.level
+    level = Level.of(
+        residual_kw, table.gain_kw[place], expectation.std_kw(place), counted * rows.period_h, start
+    )
+
+    available_kw, place = expectation.available_kw(wind_ms, level.with_hindsight()), grid_place(wind_ms)
+    gain_kw, std_kw = table.gain_kw[place], expectation.std_kw(place)
+    wind_std = np.where(is_borrowed, borrowed.std, np.sqrt(variance))
+    lasting_kw = in_quadrature(
+        expectation.baseline.noise.lasting_share * std_kw,
+        gain_kw * wind_std * np.where(is_borrowed, BORROWED_LASTING_SHARE, 1),
+    )
+    is_checked = (is_borrowed | (sound < 0.5)) & ~np.isnan(other_ms)
+    sources = {
+        "no_baseline": np.full(rows.length, expectation.baseline.curve is None),
+        "no_wind": np.isnan(available_kw),
+        "met": is_checked & borrowed.is_from_mast,
+        "neighbours": is_checked,
+        "corrected_anemometer": sound < 0.5,
+    }
+    source = first_true({SOURCES.index(name): holds for name, holds in sources.items()})
+    matters = np.sign(available_kw)
+    std_kw = in_quadrature(std_kw, gain_kw * wind_std)
+    return Estimate(available_kw, matters * std_kw, matters * lasting_kw, source, is_trusted, is_clean)
+
+
+def keep(
+    expectation: Expectation,
+    reading: Reading,
+    carried: Sequence[Event],
+    alarms: Sequence[Alarm],
+    by_model: bool,
+    assessed_from: int,
+) -> Books:
+    """Return the window's events. Those before row `assessed_from` had no model when they happened."""
+    rows, causes = expectation.rows, assign(expectation, reading, 0.5 if by_model else None, is_alarm=False)
+    found = [event for signs in causes.signs for event in find_events(carried, signs)]
+    events = with_detection(found, alarms, rows.count(JOIN_H), assessed_from)
+    place = np.full(rows.length, -1)
+    for number, event in enumerate(events):
+        part = slice(max(event.start - rows.first, 0), max(event.end - rows.first, 0))
+        own = causes.cause[part] == ROW_CAUSES.index(event.cause)
+        place[part][own | ((causes.cause[part] < 0) & (place[part] < 0))] = number
+        if not event.basis:
+            events[number] = replace(event, basis=BASES[causes.basis[part][own].min()])
+    return Books(events, place, or_else(causes.ice_probability, 0))

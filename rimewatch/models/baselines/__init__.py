@@ -1,0 +1,1 @@
+"""What a sound turbine would have made, and how sure that is."""

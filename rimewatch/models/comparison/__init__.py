@@ -1,0 +1,1 @@
+"""Other methods and known episodes, set beside our events."""

@@ -1,0 +1,89 @@
+"""The weather at each turbine, in the form that the models use. Nothing here depends on its output."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from rimewatch.fleet.settings.plant import Site, Turbine
+from rimewatch.models.conditions.normalisation import (
+    hub_density_kg_m3,
+    normalise_for_density,
+    turbulence_factor,
+)
+from rimewatch.models.rows import Rows
+from rimewatch.models.series import Floats, delayed, known_median, or_else, trailing_mean
+
+FAULTY_THERMOMETER_C = 6
+TYPICAL_TURBULENCE = 0.12
+DEFAULT_HUB_HEIGHT_M = 90
+# The longest look back of any input, and so the least history that a window must start with.
+MEMORY_H = 72
+
+
+def with_site_weather(all_rows: Sequence[Rows], site: Site, turbines: Sequence[Turbine]) -> list[Rows]:
+    """Add these signals to each turbine's rows.
+
+    air_c: its temperature, or the site's where its own is absent or far from the others'.
+    coldest_c: the least of that, the site's median and the mast's, since nacelle thermometers read warm.
+    site_direction_deg: the mean direction over the site, in which a vane far from the others hardly counts.
+    wind_factor: what normalises its wind speed for density, turbulence and shear.
+    """
+    readings_c = np.array([rows["temperature_c"] for rows in all_rows])
+    site_c = known_median(readings_c)
+    can_outvote = np.sum(~np.isnan(readings_c), axis=0) >= 3
+    direction_deg = _site_direction_deg(all_rows)
+    result = []
+    for rows, own_c, turbine in zip(all_rows, readings_c, turbines, strict=True):
+        faulty = can_outvote & (np.abs(own_c - site_c) > FAULTY_THERMOMETER_C)
+        air_c = or_else(np.where(np.isnan(own_c) | faulty, site_c, own_c), rows["met_temperature_c"])
+        result.append(
+            rows.adding(
+                air_c=air_c,
+                coldest_c=np.fmin(np.fmin(air_c, site_c), rows["met_temperature_c"]),
+                site_direction_deg=direction_deg,
+                wind_factor=_wind_factor(rows, air_c, site, turbine),
+            )
+        )
+    return result
+
+
+def _site_direction_deg(all_rows: Sequence[Rows]) -> Floats:
+    readings_deg = [or_else(rows["wind_direction_deg"], rows["nacelle_direction_deg"]) for rows in all_rows]
+    angle = np.radians(np.array(readings_deg, np.float32))
+    east, north = (known_median(wave(angle)).astype(float) for wave in (np.sin, np.cos))
+    return np.degrees(np.arctan2(east, north)) % 360
+
+
+def wake_inputs(readings_ms: Floats, rows: Rows) -> Floats:
+    """Return how light the site's wind is and how smooth, as in stable air. Both are near 0 in usual weather.
+
+    They are means over hours and turbines, since a fit to single readings would take their noise for an effect.
+    """
+    gusts = np.abs(readings_ms - delayed(readings_ms, rows.count(1 / 6))) / np.maximum(readings_ms, 3)
+    wind_ms, gusts = (trailing_mean(known_median(each), rows.count(2)) for each in (readings_ms, gusts))
+    return or_else(np.array([7 / np.maximum(wind_ms, 3) - 1, -np.log(gusts.clip(0.02, 0.2) / 0.065)]), 0)
+
+
+def _wind_factor(rows: Rows, air_c: Floats, site: Site, turbine: Turbine) -> Floats:
+    air_c = or_else(_bridged(air_c, rows), 5)
+    pressure_hpa = _bridged(or_else(rows["pressure_hpa"], rows["met_pressure_hpa"]), rows)
+    density = hub_density_kg_m3(
+        air_c,
+        pressure_hpa,
+        elevation_m=site.elevation_m,
+        hub_height_m=turbine.hub_height_m or DEFAULT_HUB_HEIGHT_M,
+    )
+    factor = normalise_for_density(or_else(rows["met_rews_ratio"], 1), density)
+    if rows.has("wind_speed_std_ms"):
+        # Relative to typical turbulence, so that the wind does not jump where the deviation is missing.
+        factor *= turbulence_factor(rows["wind_speed_ms"], rows["wind_speed_std_ms"], TYPICAL_TURBULENCE)
+        factor /= np.cbrt(1 + 3 * TYPICAL_TURBULENCE**2)
+    return factor
+
+
+def _bridged(values: Floats, rows: Rows) -> Floats:
+    """Fill gaps with the recent mean."""
+    unknown = np.isnan(values)
+    if unknown.all() or not unknown.any():
+        return values
+    return np.where(unknown, trailing_mean(values, rows.count(MEMORY_H)), values)

@@ -1,0 +1,1 @@
+"""How many kWh and how much money each cause took."""

@@ -1,0 +1,1 @@
+"""Which turbine has fallen behind for weeks."""

@@ -1,0 +1,231 @@
+"""Underperformance that lasts: a turbine's daily output against a long-term reference and its neighbours.
+
+It is the model of rimewatch.models.markov with a day as its step. The rotor's state is the share of power that
+it has lost, and the anemometer's how much higher it reads, in terms of power.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+
+import numpy as np
+
+from rimewatch.models.alarms.spells import Alarm, Signs, raise_alarms
+from rimewatch.models.attribution.events import Event, carried_past, find_events, with_detection
+from rimewatch.models.markov import Belief, Chain, Memory, Move, Pass, PowerEvidence, WindEvidence, follow
+from rimewatch.models.packing import packable
+from rimewatch.models.series import Bools, Floats, in_quadrature, known_median, or_else, ratio
+
+# Days are open to revision for this long, and the model is run from some time before that.
+REVISED_DAYS, LEAD_DAYS = 90, 45
+CAUSE, ANEMOMETER = "underperformance", "anemometer"
+FALLS = np.array([0, 0.015, 0.03, 0.045, 0.06, 0.08, 0.1, 0.125, 0.16, 0.2, 0.26, 0.34, 0.45, 0.6])
+RISES = np.array([-0.25, -0.15, -0.08, 0, 0.04, 0.08, 0.12, 0.17, 0.23, 0.3])
+TRUE = 3
+# The columns of a day: output over the reference, the deviation of that, the change in it per relative change
+# in wind, and the power expected from the own wind over that from the neighbours'.
+RATIO, STD, GAIN, WIND_RATIO = range(4)
+
+
+@dataclass(frozen=True)
+class DriftModel:
+    """Rates are per day, and errors are shares of power. `make fit` sets those marked as fitted."""
+
+    onset: float = 0.002  # fitted
+    growth: float = 0.1  # fitted: to the next share
+    recovery: float = 0.015
+    anemometer_change: float = 0.002
+    wander: float = 0.012  # fitted: how far sound neighbours part in a day, beyond their rows' errors
+    lone_wander: float = 0.09  # the season's, where there are no neighbours to show it
+    memory: Memory = Memory(0.15, 0.9, 0.01)  # fitted
+    wind_memory: Memory = Memory(0.15, 0.9, 0.03)
+    least_fall: float = 0.04  # turbines wander by a per cent or two, so a smaller fall opens no event
+    sure: float = 0.9  # the probability of such a fall that opens one
+
+
+@packable
+@dataclass(frozen=True)
+class Drift:
+    """A turbine's days from the ordinal `first_day` on, the state probabilities before them, and what is still open."""
+
+    first_day: int
+    days: Floats = field(default_factory=lambda: np.empty((0, 4)))
+    start: Floats | None = None
+    events: list[Event] = field(default_factory=list)
+    alarms: list[Alarm] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Performance:
+    """A turbine's days with hindsight. `fall` is the share lost, if any is, and `rise` the anemometer's part.
+
+    `drift` has the events and alarms so far, and `following` is what the next cycle starts from.
+    """
+
+    drift: Drift
+    following: Drift
+    relative: Floats
+    fall: Floats
+    fall_std: Floats
+    probability: Floats
+    rise: Floats
+    peer_wind_gain: Floats
+    has_peers: bool
+
+    def days_of(self, start: int, end: int) -> slice:
+        return slice(max(start - self.drift.first_day, 0), max(end - self.drift.first_day, 0))
+
+
+def follow_site(
+    drifts: Sequence[Drift],
+    new_days: Sequence[Floats],
+    neighbours: Sequence[list[int]],
+    changes: Sequence[set[int]],
+    cycle: tuple[int, int],
+    model: DriftModel,
+) -> list[Performance]:
+    """Add the whole days of a cycle, which is given as its first day and the next cycle's."""
+    days = np.array([np.vstack([drift.days, new]) for drift, new in zip(drifts, new_days, strict=True)])
+    ordinals, chain = drifts[0].first_day + np.arange(days.shape[1]), _chain(model)
+    changed = [np.isin(ordinals, list(each)) for each in changes]
+
+    def passes(sound: Floats) -> Iterator[tuple[Floats, Pass]]:
+        for k, near in enumerate(neighbours):
+            relative = days[k, :, RATIO] / (_of_peers(sound[near]) if near else 1)
+            start = chain.certain_of((0, TRUE)) if drifts[k].start is None else drifts[k].start
+            evidence = _evidence(days[k], relative, len(drifts[k].days), changed[k], bool(near), model)
+            yield relative, follow(chain, start, *evidence)
+
+    # A neighbour that has fallen behind makes the others look better, so the second pass allows for it.
+    alone = [each for _, each in passes(days[:, :, RATIO])]
+    beliefs = [each.hindsight()[0] for each in alone]
+    sound = days[:, :, RATIO] / [(1 - b.rotor @ FALLS) * (b.anemometer @ (1 / (1 + RISES))) for b in beliefs]
+    gains, dropped = (
+        ratio(sound - 1, days[:, :, GAIN]),
+        max(cycle[1] - REVISED_DAYS - LEAD_DAYS - ordinals[:1].sum(), 0),
+    )
+    found = []
+    for k, (relative, second) in enumerate(passes(sound)):
+        (belief, start), judged = second.hindsight(dropped), ~np.isnan(relative)
+        live = _signs(alone[k].live, judged, changed[k], drifts[k].first_day, 0, model)
+        alarms = [alarm for signs in live for alarm in raise_alarms(drifts[k].alarms, signs, cycle[0])]
+        closed = max(cycle[0] - REVISED_DAYS - drifts[k].first_day, 0)
+        books = _signs(belief, judged, changed[k], drifts[k].first_day, closed, model)
+        events = [event for signs in books for event in find_events(drifts[k].events, signs)]
+        events = with_detection(events, alarms, 1, 0)
+        boundary = cycle[1] - REVISED_DAYS
+        following = Drift(
+            drifts[k].first_day + dropped,
+            days[k, dropped:],
+            start if dropped else drifts[k].start,
+            carried_past(events, boundary, 1),
+            [alarm for alarm in alarms if alarm.until >= boundary - LEAD_DAYS],
+        )
+        probability = 1 - belief.rotor[:, 0]
+        fall = ratio(belief.rotor @ FALLS, probability)
+        spread = np.sqrt(np.maximum(ratio(belief.rotor @ FALLS**2, probability) - fall**2, 0))
+        found.append(
+            Performance(
+                replace(drifts[k], days=days[k], events=events, alarms=alarms),
+                following,
+                relative - 1,
+                fall,
+                in_quadrature(spread, 0.6 * (model.wander if neighbours[k] else model.lone_wander)),
+                probability,
+                belief.anemometer @ RISES,
+                known_median(gains[neighbours[k]]) if neighbours[k] else 0 * relative,
+                bool(neighbours[k]),
+            )
+        )
+    return found
+
+
+def _of_peers(ratios: Floats) -> Floats:
+    """Return the mean of the known ratios, in which none counts further than 2 % from their median."""
+    middle, known = known_median(ratios), ~np.isnan(ratios)
+    return ratio(
+        np.where(known, np.clip(ratios, middle - 0.02, middle + 0.02), 0).sum(axis=0), known.sum(axis=0)
+    )
+
+
+def _scatter(values: Floats, prior: float) -> float:
+    """Return the deviation of days, going by their differences, which are blind to a drift."""
+    jumps = np.abs(np.diff(values[~np.isnan(values)]))
+    return float(np.median(np.r_[jumps, np.full(5, prior)])) * 1.05
+
+
+def _evidence(
+    days: Floats, relative: Floats, earlier: int, changed: Bools, has_peers: bool, model: DriftModel
+) -> tuple[PowerEvidence, WindEvidence, Floats]:
+    """The sizes of the errors come from the days of `earlier` cycles."""
+    std, shape = days[:, STD], (len(days), len(RISES))
+    scale = _scatter((relative - 1)[:earlier] / std[:earlier], 1) if has_peers else 1
+    power_std = in_quadrature(scale * std, model.wander if has_peers else model.lone_wander)
+    weight = np.ones((len(days), 2, len(RISES)))
+    weight[changed, 1], weight[changed, 0] = 1e-6, np.where(RISES == 0, 1, 1e-6)
+    power = PowerEvidence(
+        relative,
+        np.tile(1 / (1 + RISES), (len(days), 1)),
+        np.repeat(power_std, len(RISES)).reshape(shape),
+        np.ones(shape),
+        np.ones(len(days)),
+        np.zeros(shape, np.intp),
+        1 - FALLS[None],
+        np.ones((1, len(FALLS))),
+        np.minimum(np.arange(len(FALLS)), 1),
+        weight,
+        model.memory,
+    )
+    apart = np.log(days[:, WIND_RATIO])
+    wind_std = _scatter(apart[:earlier] / std[:earlier], 2) * std
+    error = (apart[:, None] - np.log(1 + RISES)) / in_quadrature(wind_std, 2 * model.wander)[:, None]
+    return power, WindEvidence(error, np.ones(shape), model.wind_memory), np.c_[np.ones(len(days)), changed]
+
+
+@lru_cache(maxsize=4)
+def _chain(model: DriftModel) -> Chain:
+    def moves(fall: int, rise: int) -> Iterator[Move]:
+        here, falls, rises = (fall, rise), range(len(FALLS)), range(len(RISES))
+        if fall == 0:
+            yield from (
+                Move(here, (k, rise), model.onset / (1 if k == 1 else 2 * len(FALLS))) for k in falls[1:]
+            )
+        else:
+            yield Move(here, (0, rise), model.recovery)
+            yield from (
+                Move(here, (k, rise), model.growth / (1 if k > fall else 4))
+                for k in falls[1:]
+                if abs(k - fall) == 1
+            )
+        change = model.anemometer_change / len(RISES)
+        yield from (Move(here, (fall, k), change) for k in rises if k != rise and TRUE in (k, rise))
+        yield from (
+            Move(here, (fall, k), model.growth / 4) for k in rises if abs(k - rise) == 1 and rise != TRUE
+        )
+        yield Move(here, (0, TRUE), 1, driver=1)
+
+    states = [(fall, rise) for fall in range(len(FALLS)) for rise in range(len(RISES))]
+    return Chain.of((move for state in states for move in moves(*state)), [s for s in states if s[0] == 0])
+
+
+def _signs(
+    belief: Belief, judged: Bools, changed: Bools, first_day: int, skipped: int, model: DriftModel
+) -> list[Signs]:
+    """Return the signs of a fall in power, and of an anemometer that reads high, after the first days."""
+    found = []
+    for cause, shares, sizes in ((CAUSE, belief.rotor, FALLS), (ANEMOMETER, belief.anemometer, RISES)):
+        probability = (shares @ (sizes > 0))[skipped:]
+        holds = (probability > 0.5) & ~changed[skipped:]
+        opens = (shares @ (sizes >= model.least_fall) > model.sure) & judged
+        found.append(
+            Signs(
+                cause,
+                first_day + skipped,
+                holds,
+                holds & judged[skipped:],
+                opens[skipped:],
+                or_else(probability, 0),
+                0,
+            )
+        )
+    return found
