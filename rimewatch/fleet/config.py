@@ -15,6 +15,7 @@ from rimewatch.fleet.settings.analysis import AnalysisSettings
 from rimewatch.fleet.settings.delivery import DeliverySettings
 from rimewatch.fleet.settings.detectors import DetectorSettings
 from rimewatch.fleet.settings.health import HealthSettings
+from rimewatch.fleet.settings.overrules import Overrule
 from rimewatch.fleet.settings.plant import Site, Turbine
 from rimewatch.fleet.settings.runs import RunSettings
 from rimewatch.fleet.settings.section import Section
@@ -29,6 +30,7 @@ class Fleet(Section):
     sites: tuple[Site, ...] = Field(alias="site", min_length=1)
     turbines: tuple[Turbine, ...] = Field((), alias="turbine")
     sources: tuple[Source, ...] = Field((), alias="source")
+    overrules: tuple[Overrule, ...] = Field((), alias="overrule")
     analysis: AnalysisSettings = AnalysisSettings()
     detectors: DetectorSettings = DetectorSettings()
     health: HealthSettings = HealthSettings()
@@ -44,6 +46,9 @@ class Fleet(Section):
 
     def sources_at(self, site_id: str) -> tuple[Source, ...]:
         return tuple(source for source in self.sources if source.site == site_id)
+
+    def overrules_at(self, site_id: str) -> tuple[Overrule, ...]:
+        return tuple(rule for rule in self.overrules if rule.site == site_id)
 
 
 def load_fleet(folder: Path) -> Fleet:
@@ -82,7 +87,11 @@ def _broken_references(fleet: Fleet) -> Iterator[str]:
         for name, count in Counter(ids).items():
             if count > 1:
                 yield f"{table}.id: {name!r} is used {count} times; expected each id once"
-    named = {"turbine": [t.site for t in fleet.turbines], "source": [s.site for s in fleet.sources]}
+    named = {
+        "turbine": [turbine.site for turbine in fleet.turbines],
+        "source": [source.site for source in fleet.sources],
+        "overrule": [rule.site for rule in fleet.overrules],
+    }
     for table, sites in named.items():
         for number, site in enumerate(sites, 1):
             if site not in site_ids:
@@ -98,6 +107,9 @@ def _broken_references(fleet: Fleet) -> Iterator[str]:
     for number, source in enumerate(fleet.sources, 1):
         if source.turbine is not None and (source.site, source.turbine) not in placed:
             yield f"source[{number}].turbine: expected a turbine of {source.site!r}; got {source.turbine!r}"
+    for number, rule in enumerate(fleet.overrules, 1):
+        if rule.turbine is not None and (rule.site, rule.turbine) not in placed:
+            yield f"overrule[{number}].turbine: expected a turbine of {rule.site!r}; got {rule.turbine!r}"
 
 
 def _explain(error: ErrorDetails) -> str:

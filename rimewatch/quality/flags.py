@@ -2,47 +2,107 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime, timedelta
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
 from rimewatch.fleet.settings.plant import Turbine
 from rimewatch.fleet.signals import REQUIRED_SIGNALS, SIGNALS
-from rimewatch.quality.stuck import NEVER, REACH, READS, find_stuck
+from rimewatch.quality.filled import find_filled
+from rimewatch.quality.grid import NEVER, Grid
+from rimewatch.quality.strays import History
+from rimewatch.quality.stuck import REACH, find_stuck
+from rimewatch.quality.units.tracking import Spell, TurbineUnits, track_units
 from rimewatch.warehouse.frames import conform
-from rimewatch.warehouse.runs import mapped, numbered
+from rimewatch.warehouse.runs import mapped
 from rimewatch.warehouse.tables.quality import ROW_FLAGS
 
 # Flags of a stretch depend on the rows from this long before it to this long after it.
-CONTEXT_BEFORE = REACH + timedelta(hours=2)
-CONTEXT_AFTER = REACH
+CONTEXT_BEFORE = 2 * REACH + timedelta(hours=2)
+# A change of unit is dated back by REACH, among rows that may take a day to show that they were made up.
+CONTEXT_AFTER = REACH + timedelta(days=1)
 KEY = ("turbine_id", "time_utc")
+UNIT_CHANGED, STRAY_TIME = "unit_changed", "stray_time"
+# The reasons that mark values as not real, with what each means to a reader.
+UNREAL = {
+    "repeated": "the link repeats its last row",
+    "interpolated": "a gap was filled with a straight line",
+    "zeros": "rows are filled with zeros",
+    UNIT_CHANGED: "a unit, scale or sign has changed",
+    STRAY_TIME: "the clock was wrong",
+}
 
 
-def flag_rows(
+class Stretch(NamedTuple):
+    """The part of a month that has data, and the time within it from which flags are wanted."""
+
+    start: datetime
+    wanted_from: datetime
+    end: datetime
+
+
+class Findings(NamedTuple):
+    """`warnings` say which unit a signal seems to be in, and `units` are the states at the month's end."""
+
+    flags: pl.DataFrame
+    warnings: pl.DataFrame
+    units: dict[str, TurbineUnits]
+
+
+def flag_month(
     scada: pl.DataFrame,
     conflicts: pl.DataFrame,
     turbines: Sequence[Turbine],
-    first_seen: Mapping[str, datetime],
+    history: History,
+    units: Mapping[str, TurbineUnits],
     period: timedelta,
-    start: datetime,
-    end: datetime,
-) -> pl.DataFrame:
-    """Return the flags from `start` to `end`, given the SCADA of that stretch and its context.
-
-    A turbine has gaps from its time in `first_seen` on. `start` must be the start of an interval.
-    """
+    stretch: Stretch,
+) -> Findings:
+    """Flag a month, given its SCADA with the context on both sides, and the units at its start."""
+    start, wanted_from, end = stretch
+    inside = pl.col("time_utc").is_between(wanted_from, end, closed="left")
     scada = with_rated_power(scada, turbines)
-    inside = pl.col("time_utc").is_between(start, end, closed="left")
+    scada, strays = history.split(scada)
     rows = scada.filter(inside)
-    found = [
-        *_missing(rows),
-        *_out_of_range(rows),
-        *_stuck(scada, turbines, period),
-        _conflicting(conflicts.filter(pl.col("turbine_id").is_in([turbine.id for turbine in turbines]))),
-        _gaps(rows, first_seen, period, start, end),
+    last = min(end + CONTEXT_AFTER, history.last + period)
+    grid = Grid.of(scada, turbines, period, start - CONTEXT_BEFORE, last)
+    found = [*_missing(rows), *_out_of_range(rows), stray_flags(strays)]
+
+    # One reason is enough for a row, so a single value is flagged only if that showed sooner.
+    row_shown, filled = np.full(grid.shape, NEVER, np.int32), list(find_filled(grid))
+    for reason, signal, shown in filled:
+        if signal is None:
+            found.append(grid.flags(np.where(shown < row_shown, shown, NEVER), reason, None))
+            row_shown = np.minimum(row_shown, shown)
+    for reason, signal, shown in filled:
+        if signal:
+            found.append(grid.flags(np.where(shown < row_shown, shown, NEVER), reason, signal))
+    recent = grid.since(wanted_from - CONTEXT_BEFORE)
+    skipped = grid.column(recent.start)
+    for name, shown in find_stuck(recent):
+        is_sooner = (shown != NEVER) & (shown - row_shown[:, skipped:] < -skipped)
+        found.append(recent.flags(np.where(is_sooner, shown, NEVER), "stuck", name))
+
+    spells, units = track_units(grid, row_shown != NEVER, units, start, end)
+    found += [
+        *_unit_flags(grid, spells),
+        _conflicting(conflicts.join(rows.select(KEY), on=KEY, how="semi") if conflicts.height else conflicts),
+        _gaps(rows, history.first_seen, period, wanted_from, end),
     ]
-    flags = pl.concat(conform(ROW_FLAGS, part) for part in found).filter(inside)
+    flags = _completed(found, period).filter(inside)
+    is_beyond = (pl.col("reason") == "out_of_range").any().over(*KEY, "signal")
+    flags = flags.filter((pl.col("reason") != "stuck") | ~is_beyond)
+    return Findings(flags, _unit_warnings(grid, spells), units)
+
+
+def stray_flags(rows: pl.DataFrame) -> pl.DataFrame:
+    """A stray row is never used, so its flag counts from its own time."""
+    return rows.select(*KEY, reason=pl.lit(STRAY_TIME), known_at_utc="time_utc")
+
+
+def _completed(parts: Sequence[pl.DataFrame], period: timedelta) -> pl.DataFrame:
+    flags = pl.concat(conform(ROW_FLAGS, part) for part in parts)
     return flags.with_columns(pl.col("known_at_utc").fill_null(pl.col("time_utc") + period)).drop("site_id")
 
 
@@ -83,29 +143,30 @@ def _out_of_range(rows: pl.DataFrame) -> Iterator[pl.DataFrame]:
             yield _flag(rows, is_out_of_range(name), "out_of_range", name)
 
 
-def _stuck(scada: pl.DataFrame, turbines: Sequence[Turbine], period: timedelta) -> Iterator[pl.DataFrame]:
-    if scada.is_empty():
-        return
-    row = numbered(scada["turbine_id"], [turbine.id for turbine in turbines])
-    period_us = period // timedelta(microseconds=1)
-    slot = scada["time_utc"].dt.epoch("us").to_numpy() // period_us
-    column = slot - slot.min()
-    readings = {name: np.full((len(turbines), column.max() + 1), np.nan) for name in READS}
-    place = row * (column.max() + 1) + column
-    for name, grid in readings.items():
-        if scada[name].null_count() < scada.height:
-            grid.reshape(-1)[place] = scada[name].to_numpy()
-    rated_power_kw = np.array([[turbine.rated_power_kw] for turbine in turbines])
-    for name, shown_at in find_stuck(readings, rated_power_kw, period):
-        if shown_at.min() == NEVER:
-            continue
-        known = shown_at[row, column]
-        wait = pl.Series((known - column + 1) * period_us).cast(pl.Duration("us"))
-        yield (
-            scada.with_columns(known_at_utc=pl.col("time_utc") + wait)
-            .filter(pl.Series(known != NEVER), ~is_out_of_range(name))
-            .select(*KEY, "known_at_utc", signal=pl.lit(name), reason=pl.lit("stuck"), value=name)
+def _unit_flags(grid: Grid, spells: Sequence[Spell]) -> Iterator[pl.DataFrame]:
+    for name in {spell.found.unit.signal for spell in spells}:
+        shown = np.full(grid.shape, NEVER, np.int32)
+        for row, first, end, found in spells:
+            if found.unit.signal == name:
+                shown[row, first:end] = np.arange(first, end).clip(grid.column(found.shown))
+        yield grid.flags(np.where(np.isnan(grid[name]), NEVER, shown), UNIT_CHANGED, name)
+
+
+def _unit_warnings(grid: Grid, spells: Sequence[Spell]) -> pl.DataFrame:
+    rows = [
+        (
+            grid.turbines[row].id,
+            unit.signal,
+            f"{unit.signal} reads {unit.words} from {since:%Y-%m-%d %H:%M} UTC, and is left out. Export it "
+            f"in {SIGNALS[unit.signal].unit}, or give those files a [[source]] that names their unit."
+            + " Check rated_power_kw too."
+            * (unit.signal == "power_kw"),
         )
+        for row, first, end, (unit, since, _) in spells
+        if first < end
+    ]
+    schema = dict.fromkeys(("turbine_id", "signal", "message"), pl.String)
+    return pl.DataFrame(rows, schema, orient="row").unique(["turbine_id", "signal"], keep="last")
 
 
 def _conflicting(conflicts: pl.DataFrame) -> pl.DataFrame:

@@ -9,6 +9,7 @@ import polars as pl
 from rimewatch.assets.steps.checkpoints import Checkpoints
 from rimewatch.assets.steps.observations import read_observations
 from rimewatch.assets.steps.site_step import Progress, SiteStep
+from rimewatch.assets.steps.validate import sound_span
 from rimewatch.fleet.config import Fleet
 from rimewatch.fleet.days import day_start_utc, local_day
 from rimewatch.warehouse.frames import polars_schema
@@ -21,7 +22,6 @@ from rimewatch.warehouse.tables.health import (
     TRAINING_DROPS,
 )
 from rimewatch.warehouse.tables.ledger import INTERVALS, PERFORMANCE_DAYS
-from rimewatch.warehouse.tables.measurements import SCADA
 
 if TYPE_CHECKING:
     from rimewatch.models.health.month import Month, Results
@@ -50,7 +50,7 @@ def _work(store: SiteStore, fleet: Fleet, progress: Progress) -> None:
     from rimewatch.models.health.turbine_month import Health
     from rimewatch.models.packing import pack, unpack
 
-    site, turbines, span = fleet.site(store.site_id), fleet.turbines_at(store.site_id), store.span(SCADA)
+    site, turbines, span = fleet.site(store.site_id), fleet.turbines_at(store.site_id), sound_span(store)
     checkpoints = Checkpoints(store, "health/")
     if span is None or not turbines:
         _clear(store, checkpoints)

@@ -10,6 +10,7 @@ from rimewatch.assets.steps.observations_met import with_met
 from rimewatch.assets.steps.observations_status import with_state
 from rimewatch.fleet.config import Fleet
 from rimewatch.fleet.signals import ICE_SENSOR_SIGNALS, SCADA_SIGNALS
+from rimewatch.quality.flags import STRAY_TIME
 from rimewatch.warehouse.runs import beside
 from rimewatch.warehouse.site_store import SiteStore
 from rimewatch.warehouse.tables.measurements import SCADA
@@ -55,6 +56,8 @@ def _read_unflagged(
     flags = flags.filter(pl.col("known_at_utc") <= end, ~pl.col("reason").is_in(["missing", "gap"]))
     if flags.is_empty():
         return scada
+    if (strays := flags.filter(reason=STRAY_TIME)).height:
+        scada = scada.join(strays, on=KEY, how="anti", maintain_order="left")
     flagged = flags.group_by(KEY).agg(pl.col("signal").fill_null("*"))
     named = set(flags["signal"])
     names = [name for name in scada.columns if name in SCADA_SIGNALS and (name in named or None in named)]

@@ -12,7 +12,12 @@ ROW_FLAGS = Table(
         TURBINE_ID,
         TIME_UTC,
         Column("signal", "VARCHAR", "The doubtful signal; null if the flag covers the whole row."),
-        Column("reason", "VARCHAR", "missing, out_of_range, stuck, conflicting_duplicate or gap."),
+        Column(
+            "reason",
+            "VARCHAR",
+            "missing, out_of_range, stuck, conflicting_duplicate, gap, repeated, interpolated, zeros, "
+            "unit_changed or stray_time.",
+        ),
         Column("value", "DOUBLE", "The doubtful value."),
         Column("known_at_utc", "TIMESTAMP", "When the data first showed it. A stuck value takes a while."),
     ),

@@ -1,0 +1,1 @@
+"""Find signals whose unit, scale or sign changes part-way."""
