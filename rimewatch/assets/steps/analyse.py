@@ -10,10 +10,10 @@ import rimewatch
 from rimewatch.assets.steps.checkpoints import Checkpoints
 from rimewatch.assets.steps.observations import read_observations
 from rimewatch.assets.steps.site_step import Progress, SiteStep
+from rimewatch.assets.steps.validate import sound_span
 from rimewatch.fleet.config import Fleet
 from rimewatch.fleet.days import local_day
 from rimewatch.warehouse.site_store import BEGINNING, SiteStore
-from rimewatch.warehouse.tables.measurements import SCADA
 
 if TYPE_CHECKING:
     from rimewatch.models.calendar import Window
@@ -49,7 +49,7 @@ def _work(store: SiteStore, fleet: Fleet, progress: Progress) -> None:
     from rimewatch.models.cycle import first_states
     from rimewatch.models.packing import unpack
 
-    site, turbines, span = fleet.site(store.site_id), fleet.turbines_at(store.site_id), store.span(SCADA)
+    site, turbines, span = fleet.site(store.site_id), fleet.turbines_at(store.site_id), sound_span(store)
     checkpoints = Checkpoints(store, CHECKPOINTS)
     old_price, store.notes["price_per_mwh"] = store.notes.get("price_per_mwh"), site.price_per_mwh
     if span is None or not turbines:
