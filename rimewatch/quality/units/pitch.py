@@ -16,10 +16,10 @@ UNITS = (
 IDLING_DEG, SHEDDING_DEG = (35, 100), (4, 35)
 # Below rated power, blades that are turned further than this are shedding power on purpose.
 WORKING_DEG = 12
-CALM_MS, STOP_WIND_MS, STRONG_WIND_MS = 3, 6, 14
+STOP_WIND_MS, STRONG_WIND_MS = 6, 14
 EVIDENCE_H = 2
-# Some turbines idle at a degree or two, which is feathered in radians, so their rests say nothing.
-RADIANS_H, USUAL_SHARE = 24, 0.8
+# Some turbines idle at a degree or two, which is feathered in radians. They also start up at such angles.
+RADIANS_H, STARTING_LOAD, MOST_TURNED_SHARE = 24, (0.02, 0.1), 0.15
 
 
 def next_change(
@@ -48,14 +48,20 @@ def next_change(
         evidence = lead(np.select([supports, refutes, doubts], [period_h, -EVIDENCE_H, -2 * period_h], 0))
         enough = evidence >= EVIDENCE_H - 1e-9
         if 0 < unit.factor < 1:
-            latest = np.maximum.accumulate(np.where(refutes, columns(refutes), -1))
-            idles = at_rest & (wind_ms < CALM_MS) & (size_deg >= 0)
-            used_to_feather = np.cumsum(now & idles) > USUAL_SHARE * np.cumsum(idles)
-            is_telling = used_to_feather[latest] | (supports & shedding)
-            enough &= is_telling & (latest >= 0) & ((columns(refutes) - latest) * period_h >= RADIANS_H)
+            enough &= _is_in_radians(size_deg, load, refutes, period_h)
         if enough.any():
             shown = int(enough.argmax())
             # Rows since the last sign of the old unit may be in either, so they stay in doubt.
             doubt_ends = after_last(evidence == 0, shown)
             found.append(Change(shown, doubt_ends if unit == OURS else after_last(refutes, shown), unit))
     return min(found, default=None)
+
+
+def _is_in_radians(size_deg: Floats, load: Floats, in_degrees: Mask, period_h: float) -> Mask:
+    """Return where degrees were last seen long ago, and the blades have since worked at a fine angle."""
+    latest = np.maximum.accumulate(np.where(in_degrees, columns(in_degrees), -1))
+    is_starting = (load > STARTING_LOAD[0]) & (load < STARTING_LOAD[1]) & (size_deg >= 0)
+    starting, turned = (np.cumsum(rows) for rows in (is_starting, is_starting & (size_deg > WORKING_DEG)))
+    starting, turned = starting - starting[latest], turned - turned[latest]
+    has_lasted = (latest >= 0) & ((columns(latest) - latest) * period_h >= RADIANS_H)
+    return has_lasted & (starting * period_h >= EVIDENCE_H) & (turned < MOST_TURNED_SHARE * starting)
