@@ -1,4 +1,4 @@
-"""Asset checks. None blocks: doubtful values are already kept out of the models, turbine by turbine."""
+"""Asset checks. None blocks a run: flags and verdicts keep bad data out of the models, turbine by turbine."""
 
 from collections.abc import Iterator
 from datetime import timedelta
@@ -7,13 +7,15 @@ import dagster as dg
 import polars as pl
 
 from rimewatch.assets.session import Session
-from rimewatch.assets.steps.expectations import run_suites
+from rimewatch.assets.steps.expectations import Outcome, latest_outcome
 from rimewatch.assets.steps.ingest import input_warnings, refused_files
 from rimewatch.assets.steps.validate import validated_end
-from rimewatch.quality.suites import DESCRIPTIONS, SUITES, Verdict
+from rimewatch.quality.suites import DESCRIPTIONS, SUITES
+from rimewatch.reports.wording import count
 from rimewatch.warehouse.site_store import SiteStore
-from rimewatch.warehouse.tables.measurements import FILES
-from rimewatch.warehouse.tables.quality import DATA_WARNINGS, ROW_FLAGS
+from rimewatch.warehouse.tables import all_tables
+from rimewatch.warehouse.tables.measurements import FILES, ICE_LOG, ICE_SENSOR, SCADA
+from rimewatch.warehouse.tables.quality import DATA_WARNINGS, DAY_VERDICTS, ROW_FLAGS
 
 MOST_LISTED = 20
 WARN, ERROR = dg.AssetCheckSeverity.WARN, dg.AssetCheckSeverity.ERROR
@@ -29,15 +31,20 @@ PLAUSIBLE = dg.AssetCheckSpec(
     description="In the last two months, power fits the rated power and signals fit their units.",
 )
 SUITE_SPECS = [
-    dg.AssetCheckSpec(name, asset=table.name, description=f"Great Expectations: {DESCRIPTIONS[name]}")
+    dg.AssetCheckSpec(
+        name,
+        asset=table.name,
+        description=f"Great Expectations: {DESCRIPTIONS[name]}",
+        additional_deps=[DAY_VERDICTS.name],
+    )
     for table, names in SUITES.items()
     for name in names
 ]
 
 
-# Last in a run: the summary need not wait, and the workers have given back their memory by then.
+# Ahead of the analysis, so that the state of the data shows while it runs.
 @dg.multi_asset_check(
-    specs=[LOADED, LIVE, PLAUSIBLE, *SUITE_SPECS], can_subset=True, op_tags={"dagster/priority": -1}
+    specs=[LOADED, LIVE, PLAUSIBLE, *SUITE_SPECS], can_subset=True, op_tags={"dagster/priority": 1}
 )
 def quality_checks(
     context: dg.AssetCheckExecutionContext, session: dg.ResourceParam[Session]
@@ -54,18 +61,28 @@ def quality_checks(
     ):
         context.log.warning(line)
         session.listener.warning(line)
-    verdicts = run_suites(
-        session.warehouse, sound, session.fleet, lambda text: session.listener.working(f"Checking {text}")
-    )
+    held = [line for store in sound for line in _held_out(store)]
+    for line in _shortened(held):
+        context.log.warning(line)
+        session.listener.warning(line)
+    no_data = [f"{store.site_id}: no SCADA has arrived." for store in sound if not validated_end(store)]
     results = [
         _from_findings(LOADED, refused, ERROR),
-        _from_findings(PLAUSIBLE, implausible, WARN),
-        _from_findings(LIVE, [line for store in sound for line in _much_flagged(store, session)], WARN),
-        *(
-            _from_verdict(s, verdicts.get(s.asset_key.path[0], {}).get(s.name, Verdict()))
-            for s in SUITE_SPECS
+        _from_findings(PLAUSIBLE, implausible + no_data, WARN),
+        _from_findings(
+            LIVE, [line for store in sound for line in _much_flagged(store, session)] + no_data, WARN
         ),
     ]
+    kinds = {SCADA.name, *(source.kind for source in session.fleet.sources)}
+    for spec in SUITE_SPECS:
+        table = all_tables()[spec.asset_key.path[0]]
+        outcome = latest_outcome(sound, table, spec.name)
+        # With no such source, or one that only logs changes, there is nothing to test and no result.
+        is_awaited = table.name in kinds and not (
+            table == ICE_SENSOR and any(s.months(ICE_LOG) for s in sound)
+        )
+        if outcome.rows or is_awaited:
+            results.append(_from_outcome(spec, outcome))
     for result in results:
         if dg.AssetCheckKey(result.asset_key, result.check_name) in context.selected_asset_check_keys:  # type: ignore[arg-type]
             yield result
@@ -80,6 +97,19 @@ def _implausible(store: SiteStore) -> list[str]:
     latest = store.read(DATA_WARNINGS, since).sort("month").unique(["turbine_id", "signal"], keep="last")
     rows = latest.sort("turbine_id", "signal").select("turbine_id", "month", "message").iter_rows()
     return [f"{turbine_id}, {month:%Y-%m}: {message}" for turbine_id, month, message in rows]
+
+
+def _held_out(store: SiteStore) -> list[str]:
+    """Return a line for each turbine with days held out in the last month of data."""
+    end = validated_end(store)
+    if end is None:
+        return []
+    held = store.read(DAY_VERDICTS, (end - timedelta(days=31)).date()).drop_nulls("held_out")
+    rows = held.group_by("turbine_id", "suite").agg(days=pl.col("day").n_unique(), last=pl.col("day").max())
+    return [
+        f"{turbine_id}: {count(days, 'day')} held out by {suite}, the last on {last}. See day_verdicts."
+        for turbine_id, suite, days, last in rows.sort("turbine_id", "suite").iter_rows()
+    ]
 
 
 def _much_flagged(store: SiteStore, session: Session) -> list[str]:
@@ -119,15 +149,19 @@ def _from_findings(
     )
 
 
-def _from_verdict(spec: dg.AssetCheckSpec, verdict: Verdict) -> dg.AssetCheckResult:
-    counts = ", ".join(f"{count:,} of {name}" for name, count in sorted(verdict.unexpected.items()))
-    found = f" Unexpected values: {counts}." if counts else ""
-    broken = f" The suite could not run: {verdict.errors[0]}" if verdict.errors else ""
+def _from_outcome(spec: dg.AssetCheckSpec, outcome: Outcome) -> dg.AssetCheckResult:
+    counts = ", ".join(f"{number:,} of {name}" for name, number in outcome.unexpected.items())
+    sentences = [
+        f"The latest load had {outcome.rows:,} rows." if outcome.rows else "The table has no rows to test.",
+        counts and f"Unexpected values: {counts}.",
+        outcome.held_out_days and f"Held out of the models: {count(outcome.held_out_days, 'turbine-day')}.",
+        outcome.errors and f"The suite could not run: {outcome.errors[0]}",
+    ]
     return dg.AssetCheckResult(
         asset_key=spec.asset_key,
         check_name=spec.name,
-        passed=verdict.passed,
-        severity=ERROR if verdict.errors else WARN,
-        description=f"The latest load had {verdict.rows:,} rows.{found}{broken}",
-        metadata={"rows": verdict.rows, **{f"unexpected_{k}": n for k, n in verdict.unexpected.items()}},
+        passed=bool(outcome.rows) and not outcome.unexpected and not outcome.errors,
+        severity=ERROR if outcome.errors else WARN,
+        description=" ".join(str(sentence) for sentence in sentences if sentence),
+        metadata={"rows": outcome.rows, **{f"unexpected_{k}": n for k, n in outcome.unexpected.items()}},
     )

@@ -5,9 +5,9 @@ The library takes seconds to import and much time per call, so it is imported la
 
 import os
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cache
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import polars as pl
 
@@ -20,43 +20,44 @@ LEAST_PRESENT_SHARE = 0.95
 RANGES, PRESENT, UNIQUE = "values_in_range", "signals_present", "one_row_per_interval"
 DESCRIPTIONS = {
     RANGES: "Each value of the new rows lies in its signal's plausible range.",
-    PRESENT: f"Power, wind speed and temperature are each in {LEAST_PRESENT_SHARE:.0%} of the new rows.",
-    UNIQUE: "No turbine has two rows for one time.",
+    PRESENT: f"Each new turbine-day has power, wind speed and temperature in {LEAST_PRESENT_SHARE:.0%} of rows.",
+    UNIQUE: "No export gives a turbine two different rows for one time.",
 }
 SUITES: dict[Table, tuple[str, ...]] = {
     SCADA: (RANGES, PRESENT, UNIQUE),
     ICE_SENSOR: (RANGES,),
     MET: (RANGES,),
 }
+_UNEXPECTED = pl.Schema({"suite": pl.String(), "signal": pl.String(), "row": pl.Int64()})
+_Label = TypeVar("_Label")
 
 
-@dataclass
-class Verdict:
-    """One suite's result over all batches. `unexpected` counts values by column."""
+@dataclass(frozen=True)
+class Tested(Generic[_Label]):
+    """A frame's keys, and suite, signal and row number of each unexpected value.
 
-    rows: int = 0
-    passed: bool = True
-    unexpected: dict[str, int] = field(default_factory=dict)
-    errors: list[str] = field(default_factory=list)
+    `errors` holds, by suite, why it could not run.
+    """
 
-
-def validate_rows(table: Table, frames: Iterable[pl.DataFrame]) -> dict[str, Verdict]:
-    """Run a table's suites. Frames of SCADA need the column rated_power_kw. With no rows, return nothing."""
-    verdicts: dict[str, Verdict] = {}
-    for batch in _batches(_prepare(table, frame) for frame in frames if not frame.is_empty()):
-        for name in SUITES[table]:
-            verdicts.setdefault(name, Verdict()).rows += batch.height
-        for result in _validate(table, batch):
-            meta = result.expectation_config.meta
-            verdict = verdicts[meta["suite"]]
-            verdict.passed &= bool(result.success)
-            verdict.errors += _errors(result.exception_info)
-            if count := result.result.get("unexpected_count"):
-                verdict.unexpected[meta["about"]] = verdict.unexpected.get(meta["about"], 0) + count
-    return verdicts
+    label: _Label
+    keys: pl.DataFrame
+    unexpected: pl.DataFrame
+    errors: dict[str, str]
 
 
-def _prepare(table: Table, frame: pl.DataFrame) -> pl.DataFrame:
+def run_suites(table: Table, frames: Iterable[tuple[_Label, pl.DataFrame]]) -> Iterator[Tested[_Label]]:
+    """Yield the result for each labelled frame, in order. Frames of SCADA need the column rated_power_kw."""
+    waiting: list[tuple[_Label, pl.DataFrame, pl.DataFrame]] = []
+    for label, frame in frames:
+        waiting.append((label, frame.select(table.key), _prepare(table, frame, len(waiting))))
+        if sum(keys.height for _, keys, _ in waiting) >= BATCH_ROWS:
+            yield from _run_batch(table, waiting)
+            waiting = []
+    if waiting:
+        yield from _run_batch(table, waiting)
+
+
+def _prepare(table: Table, frame: pl.DataFrame, number: int) -> pl.DataFrame:
     """Keep only numbers that are tested, with power as a share of rated so that one suite fits all."""
     signals = [SIGNALS[name] for name in table.column_names if name in SIGNALS]
     values = [
@@ -64,18 +65,26 @@ def _prepare(table: Table, frame: pl.DataFrame) -> pl.DataFrame:
         for s in signals
         if s.low is not None and (s.name in REQUIRED_SIGNALS or frame[s.name].count())
     ]
-    return frame.select(pl.col("time_utc").dt.epoch("s"), *values, source=pl.col(table.key[0]).hash())
+    # One column is tested for repeats many times faster than two.
+    return frame.select(*values, interval=pl.struct(table.key).hash(number))
 
 
-def _batches(frames: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
-    waiting: list[pl.DataFrame] = []
-    for frame in frames:
-        waiting.append(frame)
-        if sum(part.height for part in waiting) >= BATCH_ROWS:
-            yield pl.concat(waiting, how="diagonal")
-            waiting = []
-    if waiting:
-        yield pl.concat(waiting, how="diagonal")
+def _run_batch(
+    table: Table, parts: list[tuple[_Label, pl.DataFrame, pl.DataFrame]]
+) -> Iterator[Tested[_Label]]:
+    batch = pl.concat([values for _, _, values in parts], how="diagonal")
+    found, errors, first = [_UNEXPECTED.to_frame()], {}, 0
+    for result in _validate(table, batch) if batch.height else ():
+        meta, rows = result.expectation_config.meta, result.result.get("unexpected_index_list", [])
+        if raised := _errors(result.exception_info):
+            errors[meta["suite"]] = raised[0]
+        elif rows:
+            found.append(pl.DataFrame({**meta, "row": rows}, _UNEXPECTED))
+    unexpected, row = pl.concat(found), pl.col("row")
+    for label, keys, _ in parts:
+        own = unexpected.filter(row.is_between(first, first + keys.height, closed="left"))
+        yield Tested(label, keys, own.with_columns(row - first), errors)
+        first += keys.height
 
 
 def _validate(table: Table, batch: pl.DataFrame) -> list[Any]:
@@ -90,25 +99,26 @@ def _validate(table: Table, batch: pl.DataFrame) -> list[Any]:
             column=name,
             min_value=SIGNALS[name].low,
             max_value=SIGNALS[name].high,
-            meta={"suite": RANGES, "about": name},
+            meta={"suite": RANGES, "signal": name},
         )
         for name in ranged
     ]
     if PRESENT in SUITES[table]:
         expectations += [
-            gxe.ExpectColumnValuesToNotBeNull(
-                column=name, mostly=LEAST_PRESENT_SHARE, meta={"suite": PRESENT, "about": name}
-            )
+            gxe.ExpectColumnValuesToNotBeNull(column=name, meta={"suite": PRESENT, "signal": name})
             for name in REQUIRED_SIGNALS
         ]
     if UNIQUE in SUITES[table]:
-        meta = {"suite": UNIQUE, "about": "time_utc"}
-        expectations.append(
-            gxe.ExpectCompoundColumnsToBeUnique(column_list=["source", "time_utc"], meta=meta)
-        )
+        meta = {"suite": UNIQUE, "signal": None}
+        expectations.append(gxe.ExpectColumnValuesToBeUnique(column="interval", meta=meta))
     suite = gx.ExpectationSuite(table.name, expectations=expectations)
     rows = definition.get_batch({"dataframe": batch.to_pandas()})
-    return list(rows.validate(suite, result_format="BASIC").results)
+    form = {
+        "result_format": "COMPLETE",
+        "return_unexpected_index_query": False,
+        "partial_unexpected_count": 0,
+    }
+    return list(rows.validate(suite, result_format=form).results)
 
 
 @cache
