@@ -11,9 +11,12 @@ from rimewatch.assets.steps.expectations import Outcome, latest_outcome
 from rimewatch.assets.steps.ingest import input_warnings, refused_files
 from rimewatch.assets.steps.validate import validated_end
 from rimewatch.quality.suites import DESCRIPTIONS, SUITES
+from rimewatch.reports.faults import recent_faults
 from rimewatch.reports.wording import count
 from rimewatch.warehouse.site_store import SiteStore
 from rimewatch.warehouse.tables import all_tables
+from rimewatch.warehouse.tables.health import HEALTH_NOTES
+from rimewatch.warehouse.tables.ice_phases import ICE_PHASES
 from rimewatch.warehouse.tables.measurements import FILES, ICE_LOG, ICE_SENSOR, SCADA
 from rimewatch.warehouse.tables.quality import DATA_WARNINGS, DAY_VERDICTS, ROW_FLAGS
 
@@ -86,6 +89,22 @@ def quality_checks(
     for result in results:
         if dg.AssetCheckKey(result.asset_key, result.check_name) in context.selected_asset_check_keys:  # type: ignore[arg-type]
             yield result
+
+
+@dg.asset_check(
+    asset=HEALTH_NOTES.name,
+    additional_deps=[ICE_PHASES.name, "turbine_pages"],
+    description="No health check, detector or page has broken in the last two months of data.",
+)
+def optional_parts_ran(
+    context: dg.AssetCheckExecutionContext, session: dg.ResourceParam[Session]
+) -> dg.AssetCheckResult:
+    sound = [store for store in session.stores() if store.site_id not in session.failures]
+    faults = [line for store in sound for line in recent_faults(store)]
+    for line in _shortened(faults):
+        context.log.warning(line)
+        session.listener.warning(line)
+    return _from_findings(next(iter(context.check_specs)), faults, WARN)
 
 
 def _implausible(store: SiteStore) -> list[str]:

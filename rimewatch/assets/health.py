@@ -5,6 +5,7 @@ from rimewatch.assets.steps.health import HEALTH
 from rimewatch.warehouse.tables.health import (
     HEALTH_DAYS,
     HEALTH_FINDINGS,
+    HEALTH_NOTES,
     OUTPUT_ERRORS,
     POWER_CURVES,
     TRAINING_DROPS,
@@ -21,6 +22,7 @@ health = step_assets(
         TRAINING_DROPS: [SCADA, INTERVALS],
         OUTPUT_ERRORS: [TRAINING_DROPS, INTERVALS],
         HEALTH_DAYS: [TRAINING_DROPS, INTERVALS],
+        HEALTH_NOTES: [SCADA, INTERVALS],
         HEALTH_FINDINGS: [HEALTH_DAYS, OUTPUT_ERRORS, PERFORMANCE_DAYS],
     },
 )

@@ -24,14 +24,8 @@ CONTEXT_BEFORE = 2 * REACH + timedelta(hours=2)
 CONTEXT_AFTER = REACH + timedelta(days=1)
 KEY = ("turbine_id", "time_utc")
 UNIT_CHANGED, STRAY_TIME = "unit_changed", "stray_time"
-# The reasons that mark values as not real, with what each means to a reader.
-UNREAL = {
-    "repeated": "the link repeats its last row",
-    "interpolated": "a gap was filled with a straight line",
-    "zeros": "rows are filled with zeros",
-    UNIT_CHANGED: "a unit, scale or sign has changed",
-    STRAY_TIME: "the clock was wrong",
-}
+# The reasons that mark a value as no measurement at all, or as none in our units.
+UNREAL = ("repeated", "interpolated", "zeros", UNIT_CHANGED, STRAY_TIME)
 
 
 class Stretch(NamedTuple):

@@ -8,12 +8,14 @@ import polars as pl
 
 from rimewatch.fleet.signals import CAUSES
 from rimewatch.reports import wording
+from rimewatch.reports.set_aside import SetAside
 from rimewatch.reports.site_data import Row, SiteData, by_turbine
 from rimewatch.reports.totals import LOSSES, known_sum
 from rimewatch.warehouse.tables.ledger import EVENT_DAYS, TURBINE_DAYS
 
 ENOUGH_COVERAGE = 0.9
 WORTH_A_LOOK_KWH = 50
+MOST_DOUBTS = 2
 LOOK_BACK = timedelta(days=60)
 
 
@@ -47,6 +49,7 @@ class TurbineDay:
     loss_kwh: float | None
     coverage: float
     reasons: list[Reason]
+    is_set_aside: bool = False
 
     @property
     def rank(self) -> tuple[int, float, str]:
@@ -66,9 +69,13 @@ def assess_turbines(data: SiteData, day: date, ongoing: list[Row]) -> list[Turbi
     assessed = []
     for name in (turbine.id for turbine in data.turbines):
         row, own = rows.get(name, {}), events.get(name, [])
+        doubts = [each for each in data.set_aside(day).get(name, []) if each.share > 1 - ENOUGH_COVERAGE]
         if row.get("data_coverage"):
             reasons = [_under_way(event, data.site.timezone, day) for event in own]
-            reasons += _earlier_losses(shares.get(name, []), own) + _blind_spots(row)
+            reasons += _earlier_losses(shares.get(name, []), own) + _blind_spots(row, doubts)
+        elif doubts:
+            since = f"since {wording.short_day(last_heard[name])}" if name in last_heard else "on this day"
+            reasons = [Reason(Urgency.SILENT, "nodata", "No usable data", f"{since}: {doubts[0].why}")]
         else:
             reasons = [_silence(last_heard.get(name), own)]
         reasons += [_finding(finding) for finding in findings.get(name, [])]
@@ -81,6 +88,7 @@ def assess_turbines(data: SiteData, day: date, ongoing: list[Row]) -> list[Turbi
                 known_sum(row.get(column) for column in LOSSES),
                 row.get("data_coverage") or 0.0,
                 sorted(reasons, key=lambda reason: reason.urgency),
+                bool(doubts),
             )
         )
     return assessed
@@ -121,12 +129,15 @@ def _earlier_losses(shares: list[Row], ongoing: list[Row]) -> list[Reason]:
     return reasons
 
 
-def _blind_spots(row: Row) -> list[Reason]:
+def _blind_spots(row: Row, doubts: list[SetAside]) -> list[Reason]:
     covered, priced = row["data_coverage"], row["priced_coverage"] or 0
     reasons = []
     if covered < ENOUGH_COVERAGE:
         detail = f"for {wording.percent(1 - covered)} of the day"
         reasons.append(Reason(Urgency.PARTLY_KNOWN, "nodata", "Data missing", detail))
+    for share, why in doubts[:MOST_DOUBTS]:
+        detail = f"for {wording.percent(share)} of the day: {why}"
+        reasons.append(Reason(Urgency.PARTLY_KNOWN, "nodata", "Data set aside", detail))
     if priced < ENOUGH_COVERAGE * covered:
         detail = f"for {wording.percent(covered - priced)} of the day: no baseline or no wind reading"
         reasons.append(Reason(Urgency.PARTLY_KNOWN, "unpriced", "Not assessed", detail))

@@ -9,6 +9,7 @@ import polars as pl
 from markupsafe import Markup
 
 from rimewatch.fleet.days import local_day
+from rimewatch.reports.broken_pages import drawing
 from rimewatch.reports.charts import Floats, Series, Strip, chart, day_ticks, time_ticks
 from rimewatch.reports.folder import ReportsFolder, event_path, fingerprint
 from rimewatch.reports.readings import Readings
@@ -38,6 +39,7 @@ class EventPages:
 
     def __init__(self, data: SiteData, reports: ReportsFolder) -> None:
         self.data, self.reports = data, reports
+        self.faults: dict[str, str] = {}
         scores = [n for n in SCORES.column_names if n.endswith(("_statistic", "_limit", "_alarm"))]
         self.intervals = Readings(data, INTERVALS, [pl.col(name) for name in SIGNALS])
         self.scores = Readings(data, SCORES, [pl.col(name) for name in scores])
@@ -45,19 +47,20 @@ class EventPages:
 
     def write(self, events: list[Row]) -> None:
         for event in sorted(events, key=lambda event: event["end_utc"]):
-            self._write_one(event)
+            path = event_path(self.data.site.id, event["event_id"])
+            with drawing(self.reports, path, event["event_id"], self.faults):
+                self._write_one(event, path)
 
     def write_missing(self, events: list[Row]) -> None:
         self.write([e for e in events if not self.reports.has(event_path(e["site_id"], e["event_id"]))])
 
-    def _write_one(self, event: Row) -> None:
+    def _write_one(self, event: Row, path: str) -> None:
         site, turbine_id = self.data.site, event["turbine_id"]
         began, ended = event["start_utc"].astimezone(UTC), event["end_utc"].astimezone(UTC)
         start = max(began, ended - LONGEST_SHOWN) - MARGIN
         end = ended if event["is_open"] else ended + MARGIN
         values = self.intervals.between(turbine_id, start, end)
         by_day = self._loss_by_day(event) if ended - began > LONGEST_SHOWN else Markup()
-        path = event_path(site.id, event["event_id"])
         # Scores and sensors follow from these, so their large tables are read only to draw.
         made_of = fingerprint(site, self.data.methods, event, by_day, *values.values())
         if not self.reports.is_current(path, made_of):

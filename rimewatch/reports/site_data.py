@@ -8,12 +8,14 @@ import polars as pl
 
 from rimewatch.fleet.config import Fleet
 from rimewatch.fleet.days import day_start_utc, local_day
-from rimewatch.warehouse.frames import polars_schema
+from rimewatch.reports.set_aside import SetAside, read_set_aside
+from rimewatch.warehouse.frames import month_span, polars_schema
 from rimewatch.warehouse.schema import Table
 from rimewatch.warehouse.site_store import SiteStore
 from rimewatch.warehouse.store import Warehouse
 from rimewatch.warehouse.tables.health import HEALTH_FINDINGS
 from rimewatch.warehouse.tables.ledger import EVENTS, INTERVALS, TURBINE_DAYS
+from rimewatch.warehouse.tables.measurements import SCADA
 
 ONE_DAY = timedelta(days=1)
 # Exports often stop a row or two short of midnight.
@@ -31,6 +33,7 @@ class SiteData:
         self.turbines = fleet.turbines_at(store.site_id)
         self.methods = repr((fleet.analysis, fleet.detectors))
         self._months: dict[tuple[str, str], pl.DataFrame] = {}
+        self._set_aside: dict[date, dict[str, list[SetAside]]] = {}
 
     def days(self, table: Table, first: date, last: date) -> pl.DataFrame:
         """Return the rows of a table of days, both ends included."""
@@ -66,13 +69,26 @@ class SiteData:
 
     @cached_property
     def data_until(self) -> datetime | None:
-        """The end of the last interval with a power reading."""
+        """The end of the last analysed interval that brought a power reading, even one that was set aside."""
         for month in reversed(self.store.months(INTERVALS)):
-            known = pl.col("time_utc").filter(pl.col("power_kw").is_not_null())
             rows = self.store.read_month(INTERVALS, month, ["time_utc", "power_kw"])
-            if last := rows.select(known.max()).item():
+            last, end = rows.select(
+                pl.col("time_utc").filter(pl.col("power_kw").is_not_null()).max(), end=pl.max("time_utc")
+            ).row(0)
+            if last != end:
+                sent = self.store.read(
+                    SCADA, last or month_span(month)[0], end + self.site.period, ["time_utc", "power_kw"]
+                )
+                last = sent.drop_nulls().select(pl.max("time_utc")).item() or last
+            if last:
                 return last + self.site.period
         return None
+
+    def set_aside(self, day: date) -> dict[str, list[SetAside]]:
+        """Return, by turbine, what arrived on a day and is not real, the largest share first."""
+        if day not in self._set_aside:
+            self._set_aside[day] = read_set_aside(self.store, day, *self.bounds(day), self.site.period)
+        return self._set_aside[day]
 
     @property
     def last_day(self) -> date | None:
@@ -100,7 +116,8 @@ class SiteData:
         if self.last_whole_day is None or day != self.last_whole_day:
             return self.last_whole_day is not None and day < self.last_whole_day
         heard = self.days(TURBINE_DAYS, day - ONE_DAY, day + ONE_DAY).filter(pl.col("data_coverage") > 0)
-        return set(heard["turbine_id"]) == set(heard.filter(pl.col("day") >= day)["turbine_id"])
+        awaited = set(heard["turbine_id"]) - set(heard.filter(pl.col("day") >= day)["turbine_id"])
+        return not awaited or awaited <= set(self.set_aside(day))
 
 
 def by_turbine(rows: list[Row] | pl.DataFrame) -> dict[str, list[Row]]:

@@ -8,6 +8,7 @@ import polars as pl
 
 from rimewatch.fleet.settings.plant import Site
 from rimewatch.reports.attention import TurbineDay, assess_turbines
+from rimewatch.reports.faults import recent_faults
 from rimewatch.reports.site_data import ONE_DAY, Row, SiteData
 from rimewatch.reports.totals import Totals, site_totals
 from rimewatch.warehouse.tables.ledger import EVENT_DAYS, INTERVALS, TURBINE_DAYS
@@ -46,6 +47,7 @@ class SiteDay:
     flags: dict[str, int]
     warnings: list[str]
     doubted_turbines: list[str]
+    faults: list[str]
 
 
 def season_start(day: date, start_month: int) -> date:
@@ -97,6 +99,7 @@ def read_site_day(data: SiteData, day: date, season_start_month: int) -> SiteDay
         warnings=[f"{name}: {text}" for name, text in doubts.select("turbine_id", "message").iter_rows()]
         + data.input_warnings,
         doubted_turbines=sorted(set(doubts["turbine_id"])),
+        faults=recent_faults(data.store),
     )
 
 

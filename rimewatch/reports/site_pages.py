@@ -18,8 +18,11 @@ def lacks_turbine_pages(data: SiteData, reports: ReportsFolder) -> bool:
     return not all(reports.has(turbine_path(turbine.id)) for turbine in data.turbines)
 
 
-def update_site_pages(data: SiteData, reports: ReportsFolder, since: datetime) -> None:
-    """Rewrite the pages that data from `since` on has changed, and add those now listed."""
+def update_site_pages(data: SiteData, reports: ReportsFolder, since: datetime) -> dict[str, str]:
+    """Rewrite the pages that data from `since` on has changed, and add those now listed.
+
+    Return why each page that could not be drawn failed.
+    """
     folder = events_path(data.site.id)
     written = set(reports.names_in(folder))
     names = pl.Series(
@@ -28,11 +31,10 @@ def update_site_pages(data: SiteData, reports: ReportsFolder, since: datetime) -
     has_page = pl.lit(names.is_in(list(written)))
     touched = pl.col("is_open") | (pl.col("end_utc") + MARGIN >= since)
     listed = pl.col("event_id").is_in(listed_events(data)["event_id"].to_list())
-    EventPages(data, reports).write(
-        data.events.filter((has_page & touched) | (~has_page & listed)).to_dicts()
-    )
+    events = EventPages(data, reports)
+    events.write(data.events.filter((has_page & touched) | (~has_page & listed)).to_dicts())
     withdrawn = fingerprint("withdrawn")
     for name in written - set(names):
         if not reports.is_current(f"{folder}/{name}", withdrawn):
             reports.write_page(f"{folder}/{name}", "withdrawn.html", withdrawn)
-    write_turbine_pages(data, reports)
+    return events.faults | write_turbine_pages(data, reports)

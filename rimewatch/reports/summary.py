@@ -138,7 +138,7 @@ class Summary:
     @cached_property
     def attention(self) -> list[TurbineDay]:
         """Most urgent first. A site that is silent as a whole has a notice, not a line for each turbine."""
-        heard = [site for site in self.sites if site.totals.covered]
+        heard = [s for s in self.sites if s.totals.covered or any(t.is_set_aside for t in s.turbines)]
         return sorted((t for site in heard for t in site.turbines if t.reasons), key=lambda t: t.rank)
 
     @cached_property
@@ -168,7 +168,7 @@ class Summary:
 
     @property
     def warnings(self) -> list[str]:
-        return list(dict.fromkeys(warning for site in self.sites for warning in site.warnings))
+        return list(dict.fromkeys(line for site in self.sites for line in (*site.faults, *site.warnings)))
 
     @cached_property
     def flags(self) -> list[tuple[str, int]]:
@@ -203,7 +203,8 @@ class Summary:
     def headline(self) -> str:
         loss = self.totals.loss
         if not self.has_data:
-            return "No data arrived for this day."
+            usable = "usable " * any(turbine.is_set_aside for turbine in self.turbines)
+            return f"No {usable}data arrived for this day."
         if loss.kwh is None:
             return "Losses are not known: there is no expected power for this day."
         if loss.kwh <= 0:
@@ -235,17 +236,22 @@ class Summary:
             until = wording.clock(site.data_until, site.site.timezone, self.day)
             if site.is_behind:
                 found["The last run did not finish for {}: figures may be out of date."].append(site.site.id)
-            if not site.totals.covered:
+            unusable = [t.turbine_id for t in site.turbines if t.is_set_aside and not t.coverage]
+            if unusable:
+                found["The data from {} is not usable: losses there are unknown, not zero."].extend(unusable)
+            if not site.totals.covered and not unusable:
                 ended = site.data_until and not site.reaches_midnight
                 name = f"{site.site.id} (last data {until})" if ended else site.site.id
                 found["No data from {}."].append(name)
             elif not site.reaches_midnight:
                 found["Only part of the day has arrived from {}."].append(f"{site.site.id} (to {until})")
-            elif names := [turbine.turbine_id for turbine in site.turbines if not turbine.coverage]:
+            elif names := [t.turbine_id for t in site.turbines if not t.coverage and not t.is_set_aside]:
                 found["No data from {}: losses there are unknown, not zero."].extend(names)
         notices = [sentence.format(wording.some(names)) for sentence, names in found.items()]
         if doubted := [name for site in self.sites for name in site.doubted_turbines]:
             notices.append(f"A signal of {wording.some(doubted)} looks wrong as a whole: check its unit.")
+        if faults := sum(len(site.faults) for site in self.sites):
+            notices.append(f"{wording.count(faults, 'optional part')} failed: see the warnings.")
         if refused := [file["path"] for file in self.files if file["outcome"] == "refused"]:
             notices.append(f"{wording.count(len(refused), 'file')} refused: {wording.some(refused, 3)}.")
         return notices

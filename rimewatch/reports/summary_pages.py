@@ -6,8 +6,10 @@ from pathlib import Path
 
 from rimewatch.fleet.config import Fleet
 from rimewatch.fleet.errors import RimewatchError
+from rimewatch.fleet.faults import contained
 from rimewatch.reports.changes import Change, changes_since, note_told
 from rimewatch.reports.event_pages import EventPages
+from rimewatch.reports.faults import STEP_FAULTS
 from rimewatch.reports.folder import INDEX, ReportsFolder, fingerprint, summary_path
 from rimewatch.reports.site_data import ONE_DAY, SiteData, latest_day, open_sites
 from rimewatch.reports.site_day import SiteDay, read_site_day
@@ -39,6 +41,7 @@ class Summaries:
                 ),
                 data.is_behind,
                 data.input_warnings,
+                data.store.notes.get(STEP_FAULTS),
             )
             for data in self.sites
         }
@@ -73,7 +76,9 @@ class Summaries:
         changes = changes_since(self.record, PAGES, self.sites, day)
         for data in self.sites:
             if lacks_turbine_pages(data, self.reports):
-                update_site_pages(data, self.reports, BEGINNING)
+                # The step that writes these pages reports their faults. The summary goes out without them.
+                with contained({}, PAGES):
+                    update_site_pages(data, self.reports, BEGINNING)
             path = summary_path(day, data.site.id)
             if len(self.sites) > 1 and (only_sites is None or data.site.id in only_sites):
                 self._write_page(path, [data], day, [c for c in changes if c.site_id == data.site.id])

@@ -8,13 +8,14 @@ from markupsafe import Markup
 
 from rimewatch.fleet.days import local_day
 from rimewatch.reports.attention import assess_turbines
+from rimewatch.reports.broken_pages import drawing
 from rimewatch.reports.charts import Floats, Series, Ticks, chart, day_ticks, round_levels
 from rimewatch.reports.folder import ReportsFolder, fingerprint, turbine_path
 from rimewatch.reports.readings import Readings
 from rimewatch.reports.site_data import ONE_DAY, Row, SiteData, by_turbine
 from rimewatch.reports.totals import DAY_SUMS, EVENT_SUMS, LOSSES, totals_from
 from rimewatch.warehouse.tables.baselines import BASELINES
-from rimewatch.warehouse.tables.health import POWER_CURVES
+from rimewatch.warehouse.tables.health import HEALTH_NOTES, POWER_CURVES
 from rimewatch.warehouse.tables.ledger import EVENT_DAYS, INTERVALS, TURBINE_DAYS
 
 RECENT_DAYS = 30
@@ -41,7 +42,9 @@ def listed_events(data: SiteData) -> pl.DataFrame:
     return year.filter(chosen).sort("start_utc", "event_id", descending=True)
 
 
-def write_turbine_pages(data: SiteData, reports: ReportsFolder) -> None:
+def write_turbine_pages(data: SiteData, reports: ReportsFolder) -> dict[str, str]:
+    """Return why each page that could not be drawn failed."""
+    faults: dict[str, str] = {}
     last = data.last_whole_day or data.last_day or local_day(datetime.now(UTC), data.site.timezone)
     first = max(last - timedelta(TREND_DAYS - 1), min(data.first_day or last, last))
     recent = max(last - timedelta(RECENT_DAYS - 1), first)
@@ -54,6 +57,7 @@ def write_turbine_pages(data: SiteData, reports: ReportsFolder) -> None:
     cycles = cycles.with_columns(local_days).rename(lambda name: name.removesuffix("_utc"))
     baselines = by_turbine(cycles.sort("valid_from", descending=True))
     findings = by_turbine(data.findings.filter(pl.col("end_day") > first).sort("start_day", descending=True))
+    notes = by_turbine(data.store.read_month(HEALTH_NOTES, f"{last:%Y-%m}"))
     monthly = _monthly_curves(data, last)
     trends = _trends(data, first, last)
     ongoing = data.events.filter("is_open").to_dicts()
@@ -68,7 +72,7 @@ def write_turbine_pages(data: SiteData, reports: ReportsFolder) -> None:
     ticks = day_ticks(first, (last - first).days + 1)
     for turbine, state in zip(data.turbines, assess_turbines(data, last, ongoing), strict=True):
         name, span = turbine.id, (last - recent).days + 1
-        curve, trend = readings.between(name, start, end), trends[name]
+        trend = trends[name]
         facts = {
             "turbine": turbine,
             "site": data.site,
@@ -79,14 +83,18 @@ def write_turbine_pages(data: SiteData, reports: ReportsFolder) -> None:
             "totals": totals_from(data.site, sums.get(name, [{}])[0], causes.get(name, []), span),
             "events": events.get(name, []),
             "findings": findings.get(name, []),
+            "notes": notes.get(name, []),
             "baselines": baselines.get(name, []),
         }
-        made_of = fingerprint(facts, trend, monthly.get(name), *curve.values())
-        if not reports.is_current(turbine_path(name), made_of):
-            ratio, loss = _trend_charts(trend, ticks)
-            drawn = {"curve": _power_curve(curve, turbine.rated_power_kw), "ratio": ratio, "loss": loss}
-            drawn["monthly"] = _monthly_chart(monthly.get(name, []))
-            reports.write_page(turbine_path(name), "turbine.html", made_of, **facts, **drawn)
+        with drawing(reports, turbine_path(name), name, faults):
+            curve = readings.between(name, start, end)
+            made_of = fingerprint(facts, trend, monthly.get(name), *curve.values())
+            if not reports.is_current(turbine_path(name), made_of):
+                ratio, loss = _trend_charts(trend, ticks)
+                drawn = {"curve": _power_curve(curve, turbine.rated_power_kw), "ratio": ratio, "loss": loss}
+                drawn["monthly"] = _monthly_chart(monthly.get(name, []))
+                reports.write_page(turbine_path(name), "turbine.html", made_of, **facts, **drawn)
+    return faults
 
 
 def _monthly_curves(data: SiteData, last: date) -> dict[str, list[Row]]:

@@ -8,6 +8,7 @@ import polars as pl
 
 from rimewatch.assets.steps.checkpoints import Checkpoints
 from rimewatch.assets.steps.observations import read_observations
+from rimewatch.assets.steps.optional import do_optional, retry_optional
 from rimewatch.assets.steps.site_step import Progress, SiteStep
 from rimewatch.assets.steps.validate import sound_span
 from rimewatch.fleet.config import Fleet
@@ -17,6 +18,7 @@ from rimewatch.warehouse.site_store import SiteStore
 from rimewatch.warehouse.tables.health import (
     HEALTH_DAYS,
     HEALTH_FINDINGS,
+    HEALTH_NOTES,
     OUTPUT_ERRORS,
     POWER_CURVES,
     TRAINING_DROPS,
@@ -28,7 +30,7 @@ if TYPE_CHECKING:
     from rimewatch.models.rows import Rows
 
 NAME, NEXT_STEP = "health", "reports"
-HEALTH_TABLES = (POWER_CURVES, HEALTH_DAYS, OUTPUT_ERRORS, TRAINING_DROPS, HEALTH_FINDINGS)
+HEALTH_TABLES = (POWER_CURVES, HEALTH_DAYS, OUTPUT_ERRORS, TRAINING_DROPS, HEALTH_FINDINGS, HEALTH_NOTES)
 # Rows are read, and results written, in batches of about this many intervals. That bounds the memory.
 BATCH_ROWS = 400_000
 LEDGER_SIGNALS = (
@@ -43,9 +45,14 @@ UNUSED = ("site_id", "status", "torque_nm", "humidity_pct", "ice_alarm", "ice_ma
 
 def _plan(store: SiteStore, fleet: Fleet) -> None:
     store.track_settings(NAME, fleet.health.model_dump(mode="json"))
+    retry_optional(store, NAME)
 
 
 def _work(store: SiteStore, fleet: Fleet, progress: Progress) -> None:
+    do_optional(store, NAME, lambda: _check(store, fleet, progress))
+
+
+def _check(store: SiteStore, fleet: Fleet, progress: Progress) -> None:
     from rimewatch.models.health.month import Month, Results, check_month
     from rimewatch.models.health.turbine_month import Health
     from rimewatch.models.packing import pack, unpack
@@ -121,6 +128,7 @@ def _write(store: SiteStore, results: "Results", first_day: date, timezone: str)
     start = day_start_utc(first_day, timezone)
     store.replace(POWER_CURVES, as_frame(results.power_curves), first_day)
     store.replace(HEALTH_DAYS, as_frame(results.health_days), first_day)
+    store.replace(HEALTH_NOTES, as_frame(results.notes), first_day)
     store.replace(OUTPUT_ERRORS, as_frame(results.output_errors), first_day)
     store.replace(TRAINING_DROPS, as_frame(results.training_drops), start)
     fresh = pl.DataFrame(list(results.findings.values()), schema=polars_schema(HEALTH_FINDINGS))

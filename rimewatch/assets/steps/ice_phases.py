@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from rimewatch.assets.steps.observations import KEY, read_ice_weather
+from rimewatch.assets.steps.optional import do_optional, retry_optional
 from rimewatch.assets.steps.site_step import Progress, SiteStep
 from rimewatch.fleet.config import Fleet
 from rimewatch.fleet.days import day_start_utc, local_day
@@ -28,9 +29,14 @@ _ENERGY = ("expected_kwh", "produced_kwh", "loss_kwh")
 def _plan(store: SiteStore, fleet: Fleet) -> None:
     """All that it depends on reaches it through the ledger, so this only asks for the first run."""
     store.track_settings(NAME, None)
+    retry_optional(store, NAME)
 
 
 def _work(store: SiteStore, fleet: Fleet, progress: Progress) -> None:
+    do_optional(store, NAME, lambda: _update(store, fleet, progress))
+
+
+def _update(store: SiteStore, fleet: Fleet, progress: Progress) -> None:
     zone, span, since = fleet.site(store.site_id).timezone, store.span(TURBINE_DAYS), store.stale_since(NAME)
     first = local_day(since - AFTER, zone) if since else date.min
     if span is None or first <= span[0]:

@@ -1,5 +1,6 @@
 """The step that keeps a site's turbine and event pages up to date."""
 
+from rimewatch.assets.steps.optional import do_optional, retry_optional
 from rimewatch.assets.steps.site_step import Progress, SiteStep
 from rimewatch.fleet.config import Fleet
 from rimewatch.reports.folder import ReportsFolder, fingerprint
@@ -13,6 +14,7 @@ NAME = "reports"
 def _plan(store: SiteStore, fleet: Fleet) -> None:
     data = SiteData(store, fleet)
     store.track_settings(NAME, fingerprint(data.site, data.turbines))
+    retry_optional(store, NAME)
     if lacks_turbine_pages(data, ReportsFolder(store.folder.parent)):
         store.mark_stale(NAME)
 
@@ -20,7 +22,8 @@ def _plan(store: SiteStore, fleet: Fleet) -> None:
 def _work(store: SiteStore, fleet: Fleet, progress: Progress) -> None:
     progress("writing pages")
     since = store.stale_since(NAME) or BEGINNING
-    update_site_pages(SiteData(store, fleet), ReportsFolder(store.folder.parent), since)
+    data, reports = SiteData(store, fleet), ReportsFolder(store.folder.parent)
+    do_optional(store, NAME, lambda: update_site_pages(data, reports, since))
 
 
 PAGES = SiteStep(NAME, _plan, _work)

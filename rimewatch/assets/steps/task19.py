@@ -15,9 +15,11 @@ from rimewatch.fleet.config import Fleet
 from rimewatch.fleet.settings.plant import Site, Turbine
 from rimewatch.fleet.signals import SIGNALS
 from rimewatch.models import task19
+from rimewatch.quality.flags import KEY, UNREAL
 from rimewatch.warehouse.frames import polars_schema
 from rimewatch.warehouse.site_store import SiteStore
 from rimewatch.warehouse.tables.measurements import SCADA, STATUS_LOG
+from rimewatch.warehouse.tables.quality import ROW_FLAGS
 from rimewatch.warehouse.tables.task19 import TASK19_EVENTS, TASK19_TURBINES
 
 _NAME = "task19"
@@ -35,7 +37,7 @@ def is_current(store: SiteStore, fleet: Fleet) -> bool:
 def _plan(store: SiteStore, fleet: Fleet) -> None:
     site = fleet.site(store.site_id)
     turbines = [(turbine.id, turbine.rated_power_kw) for turbine in fleet.turbines_at(site.id)]
-    stored = (store.record.tables.get(table.name, {}) for table in (SCADA, STATUS_LOG))
+    stored = (store.record.tables.get(table.name, {}) for table in (SCADA, STATUS_LOG, ROW_FLAGS))
     hashes = [{month: part["sha256"] for month, part in months.items()} for months in stored]
     store.track_settings(_NAME, [site.elevation_m, site.period_minutes, turbines, hashes])
 
@@ -53,7 +55,7 @@ def _work(store: SiteStore, fleet: Fleet, progress: Progress) -> None:
 
 
 def _histories(store: SiteStore, fleet: Fleet) -> Iterator[tuple[Turbine, pl.DataFrame]]:
-    """Yield each turbine's rows as exported, with their state, holding only some turbines at a time."""
+    """Yield each turbine's real rows, with their state, holding only some turbines at a time."""
     turbines = fleet.turbines_at(store.site_id)
     batches = min(len(turbines), math.ceil(store.row_count(SCADA) / _ROWS_IN_MEMORY) or 1)
     columns = ["turbine_id", "time_utc", *task19.MEASURED, "status", "state"]
@@ -64,6 +66,11 @@ def _histories(store: SiteStore, fleet: Fleet) -> Iterator[tuple[Turbine, pl.Dat
         for month in store.months(SCADA):
             rows = store.read_month(SCADA, month).select(*columns, says_running)
             rows = rows.filter(pl.col("turbine_id").is_in([turbine.id for turbine in batch]))
+            # The method has its own filters, but none for values that were never measured.
+            unreal = store.read_month(ROW_FLAGS, month).filter(
+                pl.col("reason").is_in(UNREAL), pl.col("signal").is_in(task19.MEASURED).fill_null(True)
+            )
+            rows = rows.join(unreal, on=KEY, how="anti", maintain_order="left")
             rows = with_state(rows, store, fleet, *month_span(month)).select(no_rows.columns)
             for (name,), part in rows.partition_by("turbine_id", as_dict=True).items():
                 parts[name].append(part)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from rimewatch.fleet.faults import contained
 from rimewatch.fleet.settings.detectors import DetectorSettings
 from rimewatch.models.detectors.cusum import Cusum
 from rimewatch.models.detectors.interface import Cycle, Detector, StandAside, Verdict
@@ -45,7 +46,8 @@ class Panel:
     """Runs the enabled detectors on one turbine at a time, and updates that turbine's `state` in place.
 
     The state starts empty. It holds `models` and `memories` by detector, `notes` on the last cycle scored,
-    and `lent_by` while the models are a sister's.
+    `faults` of the last training, and `lent_by` while the models are a sister's. A detector that breaks
+    gives no verdict, and the notes say so.
     """
 
     def __init__(self, settings: DetectorSettings) -> None:
@@ -61,25 +63,32 @@ class Panel:
     def score(self, state: dict[str, Any], cycle: Cycle) -> dict[str, Verdict]:
         """Return the verdicts of the detectors that can judge this cycle."""
         models, memories = state.get("models", {}), state.get("memories", {})
-        cycle, verdicts, carried, notes = _judging_unpriced_rows(cycle), {}, {}, {}
+        cycle, verdicts, carried = _judging_unpriced_rows(cycle), {}, {}
+        notes: dict[str, str] = {}
         no_tables = None
         if self.normaliser:
-            try:
-                residuals, carried[TABLES], notes[TABLES] = self.normaliser.score(
-                    models.get(TABLES), memories.get(TABLES), cycle
-                )
-                cycle = replace(cycle, residuals=residuals)
-            except StandAside as reason:
-                # The exception itself would keep every caller's arrays alive, through its traceback.
-                no_tables = str(reason)
+            no_tables = "the look-up tables broke"
+            with contained(notes, TABLES):
+                try:
+                    residuals, carried[TABLES], notes[TABLES] = self.normaliser.score(
+                        models.get(TABLES), memories.get(TABLES), cycle
+                    )
+                    cycle, no_tables = replace(cycle, residuals=residuals), None
+                except StandAside as reason:
+                    # The exception itself would keep every caller's arrays alive, through its traceback.
+                    no_tables = str(reason)
         for name, detector in self.detectors.items():
-            try:
-                if no_tables and detector.needs_residuals:
-                    raise StandAside(no_tables)
-                verdicts[name], carried[name] = detector.score(models.get(name), memories.get(name), cycle)
-                notes[name] = verdicts[name].note
-            except StandAside as reason:
-                notes[name] = f"stands aside, {reason}"
+            with contained(notes, name):
+                try:
+                    if no_tables and detector.needs_residuals:
+                        raise StandAside(no_tables)
+                    verdicts[name], carried[name] = detector.score(
+                        models.get(name), memories.get(name), cycle
+                    )
+                    notes[name] = verdicts[name].note
+                except StandAside as reason:
+                    notes[name] = f"stands aside, {reason}"
+        notes |= {f"training of {name}": note for name, note in state.get("faults", {}).items()}
         if "lent_by" in state:
             notes["all"] = f"models lent by {state['lent_by']}"
         state["memories"], state["notes"] = carried, _in_words(notes)
@@ -103,16 +112,20 @@ class Panel:
         if not rebuilt or not clean.any():
             return
         cycle, models = _judging_unpriced_rows(cycle), dict(state.get("models", {}))
+        lent = None
         if state.pop("lent_by", None) is not None:
             lent, models = models.get(TABLES), {}
-            if self.normaliser and lent:
-                models[TABLES] = self.normaliser.seeded_from(lent, cycle.rows)
+        # A model whose training breaks stays as it was.
+        faults: dict[str, str] = {}
         if self.normaliser:
-            models[TABLES], reference = self.normaliser.train(models.get(TABLES), cycle, clean)
-            cycle = replace(cycle, residuals=reference)
+            with contained(faults, TABLES):
+                earlier = self.normaliser.seeded_from(lent, cycle.rows) if lent else models.get(TABLES)
+                models[TABLES], reference = self.normaliser.train(earlier, cycle, clean)
+                cycle = replace(cycle, residuals=reference)
         for name, detector in self.detectors.items():
-            models[name] = detector.train(models.get(name), cycle, clean)
-        state["models"] = models
+            with contained(faults, name):
+                models[name] = detector.train(models.get(name), cycle, clean)
+        state["models"], state["faults"] = models, faults
 
     def lend(self, state: dict[str, Any], sister: Mapping[str, Any], sister_id: str) -> None:
         """Give a turbine with no models of its own those of a sister. They seed its tables later."""

@@ -78,6 +78,10 @@ class Verdicts:
     shares: Floats
     departures: Floats
 
+    @classmethod
+    def untested(cls, days: int) -> "Verdicts":
+        return cls(np.full(days, np.nan), np.nan, *np.zeros((2, days, len(SENSORS))))
+
     def top_signals(self, day: int) -> str:
         shares = self.shares[day]
         named = [k for k in np.argsort(-shares)[:3] if shares[k] >= min(NAMED_SHARE, shares.max())]
@@ -105,7 +109,7 @@ class Check:
         shares, departures = np.zeros((2, len(days.count), len(SENSORS)))
         active = self.days.reshape(-1, SAMPLES).min(axis=1) >= LEAST_DAYS
         if not active.any():
-            return Verdicts(np.full(len(shares), np.nan), np.nan, shares, departures)
+            return Verdicts.untested(len(shares))
         used, sensors = np.repeat(active, SAMPLES), int(active.sum())
         mean, both = self.total[used] / self.days[used], np.ix_(used, used)
         scale = np.outer(self.days[used], self.days[used]) ** 0.5

@@ -6,6 +6,9 @@ import numpy as np
 
 from rimewatch.models.series import Floats, quantiles
 
+# Against the widest direction. Sums are kept in single precision, which leaves a third of this as noise.
+LEAST_SPREAD = 1e-3
+
 
 def unfold(signals: Floats, samples: int) -> Floats:
     """Turn sensors by time into one row per window: each sensor's samples in turn (equation 5)."""
@@ -31,7 +34,9 @@ class Projection:
         """Fit from the columns' means and any matrix whose root.T @ root is their covariance (eq. 7-16)."""
         variance = (root**2).sum(axis=0).reshape(sensors, -1).mean(axis=1) + mean.reshape(sensors, -1).var(1)
         scale = np.repeat(np.sqrt(np.where(variance > 0, variance, 1)), len(mean) // sensors)
-        directions = np.linalg.svd(root / scale, full_matrices=False)[2][:components]
+        _, spreads, directions = np.linalg.svd(root / scale, full_matrices=False)
+        # Constant, coarse or copied sensors span fewer directions, and a score that never varies has no test.
+        directions = directions[spreads > LEAST_SPREAD * spreads[0]][:components]
         return cls(mean, (directions / scale).T)
 
     def scores(self, rows: Floats) -> Floats:

@@ -5,6 +5,7 @@ way is checked again from its start, so the order in which files arrive cannot m
 """
 
 from collections.abc import Sequence
+from copy import deepcopy
 from dataclasses import dataclass, field
 from datetime import date, datetime, timedelta
 from functools import cached_property
@@ -14,11 +15,13 @@ import numpy as np
 import polars as pl
 
 from rimewatch.fleet.days import day_start_utc
+from rimewatch.fleet.faults import contained
 from rimewatch.fleet.settings.health import HealthSettings
 from rimewatch.fleet.settings.plant import Turbine
 from rimewatch.models.health import symptoms
 from rimewatch.models.health.filtering import KEPT, REASONS
 from rimewatch.models.health.findings import finding_row
+from rimewatch.models.health.standing_aside import ALL_CHECKS, standing_aside
 from rimewatch.models.health.ten_minutes import PERIOD_S
 from rimewatch.models.health.turbine_month import UNHEALTHY, Columns, Health, TurbineMonth, power_curve
 from rimewatch.models.neighbours import nearest_neighbours
@@ -72,6 +75,7 @@ class Results:
     health_days: list[tuple[str, Columns]] = field(default_factory=list)
     output_errors: list[tuple[str, Columns]] = field(default_factory=list)
     training_drops: list[tuple[str, Columns]] = field(default_factory=list)
+    notes: list[tuple[str, Columns]] = field(default_factory=list)
     findings: dict[str, dict[str, Any]] = field(default_factory=dict)
 
 
@@ -85,36 +89,59 @@ def check_month(
     results: Results,
 ) -> None:
     """Add the month to `results`. If another month follows, `states` are advanced to its start."""
-    first_day, edges = month.first_day.toordinal(), month.whole_days
-    for turbine, rows in zip(turbines, all_rows, strict=True):
-        curve = power_curve(rows, turbine)
-        results.power_curves.append((turbine.id, {"month": np.full(len(curve["hours"]), first_day), **curve}))
+    first_day, notes = month.first_day.toordinal(), [dict[str, str]() for _ in turbines]
     neighbours, site_c = nearest_neighbours(turbines), _site_temperature_c(all_rows)
-    if len(edges) < 2:
-        for turbine, state in zip(turbines, states, strict=True):
-            _keep(
-                results, [finding_row(turbine.id, *each) for each in state.spells.items() if each[1].detected]
+    for turbine, rows, near, own in zip(turbines, all_rows, neighbours, notes, strict=True):
+        own |= standing_aside(rows, [all_rows[k] for k in near], site_c)
+        with contained(own, "power curve"):
+            curve = power_curve(rows, turbine)
+            results.power_curves.append(
+                (turbine.id, {"month": np.full(len(curve["hours"]), first_day), **curve})
             )
-        return
-    checks = [
-        TurbineMonth(*each, site_c, first_day, edges) for each in zip(states, turbines, all_rows, strict=True)
-    ]
-    departures = [check.checked.sensor_means for check in checks]
-    sound = [not any(s.detected for kind, s in state.spells.items() if kind in UNHEALTHY) for state in states]
-    all_symptoms = _symptoms(all_rows, turbines, neighbours, edges)
-    performance = _performance(performance_days, turbines, first_day, len(edges) - 1)
-    for k, (check, turbine) in enumerate(zip(checks, turbines, strict=True)):
-        peers = [departures[near] for near in neighbours[k] if sound[near]]
-        own = {name: grid[k] for name, grid in performance.items()}
-        results.output_errors.extend((turbine.id, columns) for columns in check.output_errors())
-        results.health_days.append((turbine.id, check.health_days(peers, all_symptoms[k], own)))
-        _keep(results, check.finding_rows())
-        if month.is_followed:
-            states[k], reasons = check.learn(settings)
-            dropped = np.flatnonzero((reasons != KEPT) & (check.rows["present"] == 1))
-            results.training_drops.append(
-                (turbine.id, {"row": month.start + dropped, "reason": reasons[dropped]})
-            )
+    for turbine, state in zip(turbines, states, strict=True):
+        # These stand as they are unless the month's days change them.
+        _keep(results, [finding_row(turbine.id, *each) for each in state.spells.items() if each[1].detected])
+    if len(edges := month.whole_days) >= 2:
+        checks: dict[int, TurbineMonth] = {}
+        for k, each in enumerate(zip(deepcopy(states), turbines, all_rows, strict=True)):
+            with contained(notes[k], ALL_CHECKS):
+                checks[k] = TurbineMonth(*each, site_c, first_day, edges)
+        departures = {k: check.checked.sensor_means for k, check in checks.items() if _is_sound(states[k])}
+        all_symptoms = _symptoms(all_rows, turbines, neighbours, edges, notes)
+        performance = _performance(performance_days, turbines, first_day, len(edges) - 1)
+        for k, check in checks.items():
+            peers = [departures[near] for near in neighbours[k] if near in departures]
+            drift = {name: grid[k] for name, grid in performance.items()}
+            faults: dict[str, str] = {}
+            with contained(faults, ALL_CHECKS):
+                errors, days = check.output_errors(), check.health_days(peers, all_symptoms[k], drift)
+                results.output_errors.extend((check.turbine.id, columns) for columns in errors)
+                results.health_days.append((check.turbine.id, days))
+                _keep(results, check.finding_rows())
+            notes[k] |= check.notes | faults
+            if month.is_followed and not faults:
+                states[k] = _learn(check, month, settings, results, notes[k])
+    for turbine, own in zip(turbines, notes, strict=True):
+        if own:
+            columns = {"month": [first_day] * len(own), "part": list(own), "note": list(own.values())}
+            results.notes.append((turbine.id, columns))
+
+
+def _is_sound(state: Health) -> bool:
+    return not any(spell.detected for kind, spell in state.spells.items() if kind in UNHEALTHY)
+
+
+def _learn(
+    check: TurbineMonth, month: Month, settings: HealthSettings, results: Results, notes: dict[str, str]
+) -> Health:
+    """Return the next month's state. If learning breaks, the old models go on with the month's findings."""
+    state = deepcopy(check.health)
+    with contained(notes, "learning"):
+        state, reasons = check.learn(settings)
+        dropped = np.flatnonzero((reasons != KEPT) & (check.rows["present"] == 1))
+        columns = {"row": month.start + dropped, "reason": reasons[dropped]}
+        results.training_drops.append((check.turbine.id, columns))
+    return state
 
 
 def _keep(results: Results, findings: Sequence[dict[str, Any]]) -> None:
@@ -128,11 +155,21 @@ def _site_temperature_c(all_rows: Sequence[Rows]) -> Floats:
 
 
 def _symptoms(
-    all_rows: Sequence[Rows], turbines: Sequence[Turbine], neighbours: list[list[int]], edges: Ints
+    all_rows: Sequence[Rows],
+    turbines: Sequence[Turbine],
+    neighbours: list[list[int]],
+    edges: Ints,
+    notes: Sequence[dict[str, str]],
 ) -> list[Floats]:
     """A cap that something explains, or that most neighbours share, is no sign of a derating."""
-    references_kw = [np.where(r["held_back"] == 1, np.nan, r["reference_power_kw"]) for r in all_rows]
-    days = symptoms.daily_symptoms(all_rows, turbines, references_kw, neighbours, edges)
+    pointers = symptoms.pointers(all_rows, turbines)
+    days = [np.full((len(edges) - 1, symptoms.COLUMNS), np.nan) for _ in turbines]
+    for k, (rows, turbine) in enumerate(zip(all_rows, turbines, strict=True)):
+        with contained(notes[k], "blades, heading and derating"):
+            reference_kw = np.where(rows["held_back"] == 1, np.nan, rows["reference_power_kw"])
+            days[k] = symptoms.turbine_symptoms(
+                rows, turbine, pointers[[k, *neighbours[k]]], reference_kw, edges
+            )
     capped = np.array([each[:, symptoms.CAP] < 1 for each in days])
     for each, near, own in zip(days, neighbours, capped, strict=True):
         each[own & (2 * capped[near].sum(axis=0) > len(near)), symptoms.CAP] = np.nan

@@ -34,34 +34,51 @@ def daily_symptoms(
     edges: Ints,
 ) -> list[Floats]:
     """Return each turbine's days by COLUMNS. `edges` are the days' first rows, and the last day's end."""
-    working = [
-        r["power_kw"] > PART_LOAD[0] * t.rated_power_kw for r, t in zip(all_rows, turbines, strict=True)
+    headings = pointers(all_rows, turbines)
+    return [
+        turbine_symptoms(rows, turbine, headings[[k, *neighbours[k]]], references_kw[k], edges)
+        for k, (rows, turbine) in enumerate(zip(all_rows, turbines, strict=True))
     ]
+
+
+def pointers(all_rows: Sequence[Rows], turbines: Sequence[Turbine]) -> np.ndarray:
+    """Return each turbine's heading as a complex number of size one; zero where it is unknown or idle."""
     headings = [
-        np.where(works, or_else(rows["nacelle_direction_deg"], rows["wind_direction_deg"]), np.nan)
-        for rows, works in zip(all_rows, working, strict=True)
+        np.where(
+            _is_working(rows, turbine),
+            or_else(rows["nacelle_direction_deg"], rows["wind_direction_deg"]),
+            np.nan,
+        )
+        for rows, turbine in zip(all_rows, turbines, strict=True)
     ]
     # Single precision makes the sines several times faster.
     angles = np.radians(np.array(headings, np.float32))
-    pointers = or_else(np.cos(angles), 0) + 1j * or_else(np.sin(angles), 0)
-    result = []
-    for k, (rows, turbine) in enumerate(zip(all_rows, turbines, strict=True)):
-        days = np.full((len(edges) - 1, COLUMNS), np.nan)
-        free = working[k] & ~is_limited(rows, turbine.rated_power_kw)
-        load = rows["power_kw"] / turbine.rated_power_kw
-        if all(rows.has(name) for name in BLADES):
-            blades = np.array([rows[name] for name in BLADES])
-            days[:, BLADE_OFFSETS] = day_means(blades - blades.mean(axis=0), working[k], edges, rows).T
-        part_load = free & (load < PART_LOAD[1]) & (rows["pitch_deg"] < MOST_WORKING_PITCH_DEG)
-        days[:, PITCH] = day_means(rows["pitch_deg"], part_load, edges, rows)
-        days[:, VANE] = day_means(wrapped_deg(rows["yaw_error_deg"]), working[k], edges, rows)
-        days[:, CAP] = _caps(np.where(free, load, 0), references_kw[k] / turbine.rated_power_kw, edges, rows)
-        for column, near in enumerate(neighbours[k][:NEIGHBOURS], HEADINGS.start):
-            apart = day_sums(pointers[k] * pointers[near].conj(), edges)
-            enough = np.abs(apart) * rows.period_h >= LEAST_HOURS
-            days[:, column] = np.where(enough, np.angle(apart, deg=True), np.nan)
-        result.append(days)
-    return result
+    return or_else(np.cos(angles), 0) + 1j * or_else(np.sin(angles), 0)
+
+
+def turbine_symptoms(
+    rows: Rows, turbine: Turbine, headings: np.ndarray, reference_kw: Floats, edges: Ints
+) -> Floats:
+    """Return one turbine's days by COLUMNS. `headings` are its own pointers and then its neighbours'."""
+    days, working = np.full((len(edges) - 1, COLUMNS), np.nan), _is_working(rows, turbine)
+    free = working & ~is_limited(rows, turbine.rated_power_kw)
+    load = rows["power_kw"] / turbine.rated_power_kw
+    if all(rows.has(name) for name in BLADES):
+        blades = np.array([rows[name] for name in BLADES])
+        days[:, BLADE_OFFSETS] = day_means(blades - blades.mean(axis=0), working, edges, rows).T
+    part_load = free & (load < PART_LOAD[1]) & (rows["pitch_deg"] < MOST_WORKING_PITCH_DEG)
+    days[:, PITCH] = day_means(rows["pitch_deg"], part_load, edges, rows)
+    days[:, VANE] = day_means(wrapped_deg(rows["yaw_error_deg"]), working, edges, rows)
+    days[:, CAP] = _caps(np.where(free, load, 0), reference_kw / turbine.rated_power_kw, edges, rows)
+    for column, near in enumerate(headings[1 : NEIGHBOURS + 1], HEADINGS.start):
+        apart = day_sums(headings[0] * near.conj(), edges)
+        enough = np.abs(apart) * rows.period_h >= LEAST_HOURS
+        days[:, column] = np.where(enough, np.angle(apart, deg=True), np.nan)
+    return days
+
+
+def _is_working(rows: Rows, turbine: Turbine) -> Bools:
+    return rows["power_kw"] > PART_LOAD[0] * turbine.rated_power_kw
 
 
 def day_sums(values: np.ndarray, edges: Ints) -> np.ndarray:

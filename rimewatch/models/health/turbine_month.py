@@ -6,12 +6,21 @@ from typing import Any
 
 import numpy as np
 
+from rimewatch.fleet.faults import contained
 from rimewatch.fleet.settings.health import HealthSettings
 from rimewatch.fleet.settings.plant import Turbine
 from rimewatch.models.baseline import IDLING_BAND_MS
 from rimewatch.models.health import signs, symptoms
 from rimewatch.models.health.bins import Bins
-from rimewatch.models.health.daily_check import SAMPLES, SENSORS, Check, Days, shared_departures
+from rimewatch.models.health.daily_check import (
+    LEAST_DAYS,
+    SAMPLES,
+    SENSORS,
+    Check,
+    Days,
+    Verdicts,
+    shared_departures,
+)
 from rimewatch.models.health.errors import Errors
 from rimewatch.models.health.filtering import KEPT, basic_checks, drop_reasons
 from rimewatch.models.health.findings import Sign, Spell, finding_row, follow
@@ -22,6 +31,7 @@ from rimewatch.models.rows import Rows
 from rimewatch.models.series import Bools, Floats, Ints, ratio, wrapped_deg
 
 Columns = dict[str, Any]
+DAILY_CHECK = "daily check"
 LEAST_BIN_ROWS = 10
 # The least scatter that a signal is credited with. A pitch resting on its stop has none.
 LEAST_STDS = {
@@ -86,6 +96,7 @@ class TurbineMonth:
                     self.models[name] = mean, outside
         self.checked = Days.of(departures, self.usable, edges)
         self.findings: list[tuple[str, Spell]] = []
+        self.notes: dict[str, str] = {}
 
     def _model(self, name: str) -> tuple[Floats, Floats, Bools]:
         mean, std, outside = self.health.bins[name].look_up(self.wind_ms, LEAST_BIN_ROWS)
@@ -128,7 +139,12 @@ class TurbineMonth:
         health, rated_kw = self.health, self.turbine.rated_power_kw
         self.symptoms = days
         self.shared, lone = shared_departures(peers, self.days)
-        verdicts = self.verdicts = health.check.judge(self.checked, self.shared, lone)
+        self.verdicts = Verdicts.untested(self.days)
+        with contained(self.notes, DAILY_CHECK):
+            self.verdicts = health.check.judge(self.checked, self.shared, lone)
+            if np.isnan(self.verdicts.limit):
+                self.notes[DAILY_CHECK] = f"stands aside, under {LEAST_DAYS} healthy days in earlier months"
+        verdicts = self.verdicts
         turn_deg = np.full(self.days, np.nan)
         if len(health.headings) >= HEADING_DAYS[0]:
             usual_deg = symptoms.usual_headings_deg(health.headings)

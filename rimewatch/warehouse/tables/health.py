@@ -60,6 +60,20 @@ HEALTH_DAYS = Table(
     ),
 )
 
+HEALTH_NOTES = Table(
+    "health_notes",
+    "One row per turbine, local month and health check that stood aside or failed.",
+    key=("turbine_id", "month", "part"),
+    split_by="month",
+    columns=(
+        SITE_ID,
+        TURBINE_ID,
+        Column("month", "DATE", "First day of the local month."),
+        Column("part", "VARCHAR", "The check."),
+        Column("note", "VARCHAR", "Why it gave no result. It begins with 'failed' if the check broke."),
+    ),
+)
+
 OUTPUT_ERRORS = Table(
     "output_errors",
     "One row per turbine, whole local day and output: measured less modelled, in the output's unit.",
