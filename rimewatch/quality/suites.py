@@ -20,7 +20,7 @@ LEAST_PRESENT_SHARE = 0.95
 RANGES, PRESENT, UNIQUE = "values_in_range", "signals_present", "one_row_per_interval"
 DESCRIPTIONS = {
     RANGES: "Each value of the new rows lies in its signal's plausible range.",
-    PRESENT: f"Power, wind speed and temperature are in {LEAST_PRESENT_SHARE:.0%} of each turbine-day's rows.",
+    PRESENT: f"Power, wind speed and temperature are in {LEAST_PRESENT_SHARE:.0%} of each day's rows.",
     UNIQUE: "No export gives a turbine two different rows for one time.",
 }
 SUITES: dict[Table, tuple[str, ...]] = {

@@ -1,5 +1,6 @@
 """Which turbines need attention, why, and in what order."""
 
+import math
 from dataclasses import dataclass
 from datetime import date, timedelta
 from enum import IntEnum
@@ -132,7 +133,8 @@ def _earlier_losses(shares: list[Row], ongoing: list[Row]) -> list[Reason]:
 def _blind_spots(row: Row, doubts: list[SetAside]) -> list[Reason]:
     covered, priced = row["data_coverage"], row["priced_coverage"] or 0
     reasons = []
-    if covered < ENOUGH_COVERAGE:
+    is_explained = any(math.isclose(share, 1 - covered, abs_tol=0.01) for share, _ in doubts[:MOST_DOUBTS])
+    if covered < ENOUGH_COVERAGE and not is_explained:
         detail = f"for {wording.percent(1 - covered)} of the day"
         reasons.append(Reason(Urgency.PARTLY_KNOWN, "nodata", "Data missing", detail))
     for share, why in doubts[:MOST_DOUBTS]:

@@ -5,6 +5,7 @@ from sklearn.decomposition import PCA
 
 from rimewatch.models.conditions import weather_inputs
 from rimewatch.models.health import hotelling, symptoms
+from rimewatch.models.health.daily_check import Check, Days, shared_departures
 from rimewatch.models.health.errors import Errors
 from rimewatch.models.health.findings import Sign, follow
 from rimewatch.models.reference import FLUCTUATIONS
@@ -22,6 +23,22 @@ def test_scores_are_the_pca_of_rows_scaled_by_sensor():
     scaled = (rows - rows.mean(axis=0)) / np.repeat([rows[:, :3].std(), rows[:, 3:].std()], 3)
     scores = hotelling.Projection.of_rows(rows, 2, 3).scores(rows)
     assert np.abs(scores) == pytest.approx(np.abs(PCA(3).fit_transform(scaled)))
+
+
+@pytest.mark.parametrize("odd", ["constant", "copy"])
+def test_the_daily_check_works_with_a_sensor_that_adds_nothing(odd):
+    def month(shift):
+        departures = np.full((7, 30 * 144), np.nan)
+        departures[[0, 4]] = np.random.default_rng(shift).normal(size=(2, 30 * 144))
+        departures[5] = 0 if odd == "constant" else departures[4]
+        departures[0, -144:] -= shift
+        return Days.of(departures, np.ones(30 * 144, bool), np.arange(31) * 144)
+
+    check, (shared, lone) = Check(), shared_departures([], 30)
+    check.learn(month(0), shared, check.judge(month(0), shared, lone), np.ones(30, bool))
+    verdicts = check.judge(month(4), shared, lone)
+    assert np.flatnonzero(verdicts.statistic > verdicts.limit).tolist() == [29]
+    assert verdicts.top_signals(29) == "power low"
 
 
 def test_with_one_score_it_is_students_test():

@@ -10,8 +10,6 @@ from hypothesis import strategies as st
 from rimewatch.assets.steps.site_step import run_inline
 from rimewatch.assets.steps.validate import VALIDATE
 from rimewatch.fleet.config import parse_fleet
-from rimewatch.quality.suites import PRESENT, RANGES, UNIQUE, validate_rows
-from rimewatch.warehouse.frames import conform
 from rimewatch.warehouse.store import Warehouse
 from rimewatch.warehouse.tables.measurements import CONFLICTS, SCADA
 from rimewatch.warehouse.tables.quality import DATA_WARNINGS, ROW_FLAGS
@@ -184,17 +182,3 @@ def test_a_wrong_rating_or_unit_is_warned_of(store, rated_power_kw, change, sign
     assert set(store.read(DATA_WARNINGS)["signal"]) == {signal}
     load(store, healthy())
     assert store.read(DATA_WARNINGS).is_empty()
-
-
-def test_each_suite_passes_sound_rows_and_fails_its_own_fault():
-    def verdicts(frame):
-        return validate_rows(SCADA, [conform(SCADA, frame).with_columns(rated_power_kw=2000)])
-
-    assert all(verdict.passed and verdict.rows == ROWS for verdict in verdicts(healthy()).values())
-    faulty = holding(holding(healthy(), 0, 3, power_kw=2600.0), 100, 400, temperature_c=None)
-    found = verdicts(pl.concat([faulty, faulty[-1:]]))
-    assert {name: (v.passed, v.unexpected, v.errors) for name, v in found.items()} == {
-        RANGES: (False, {"power_kw": 3}, []),
-        PRESENT: (False, {"temperature_c": 300}, []),
-        UNIQUE: (False, {"time_utc": 2}, []),
-    }

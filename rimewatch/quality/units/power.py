@@ -25,6 +25,7 @@ TYPICAL_MS = np.array([4.1, 4.7, 5.4, 6.1, 7.0, 8.0, 9.0, 10.0])
 OWN_SCATTER, TYPICAL_SCATTER = 0.11, 0.24
 LEARNT_AFTER_H, MEMORY_H = 12, 300
 FULL_LOAD, MOST_LOAD = 0.95, 1.25
+KWH_LOAD = MOST_LOAD / 6
 # Hours of evidence that a change takes if ice cannot look like it.
 PLAIN_H = 3
 # Otherwise they depend on how it began, as (in mild air, in frost). Ice grows by degrees, or at a standstill.
@@ -206,6 +207,14 @@ def _test(
         is_undeniable = now.impossible[began : shown + 1].any()
         # A slowed anemometer also makes power look too high, but never higher than the turbine can give.
         if unit.signal == POWER and unit.factor > 1 and current == OURS and not is_undeniable:
+            continue
+        # The typical curve cannot tell knots from kWh, until power is higher than kWh can be.
+        if (
+            unit.signal == WIND
+            and unit.factor > 1
+            and not curve.is_learnt
+            and new.load[used].max() < KWH_LOAD
+        ):
             continue
         last_old, first_new, is_step = _boundary(now, new, max(began - round(REACH_H * per_hour), 0), shown)
         if like_a_loss and not is_undeniable:
