@@ -153,7 +153,7 @@ def _unit_warnings(grid: Grid, spells: Sequence[Spell]) -> pl.DataFrame:
             unit.signal,
             f"{unit.signal} reads {unit.words} from {since:%Y-%m-%d %H:%M} UTC, and is left out. Export it "
             f"in {SIGNALS[unit.signal].unit}, or give those files a [[source]] that names their unit."
-            + " Check rated_power_kw too."
+            + f" Check rated_power_kw ({grid.turbines[row].rated_power_kw:g}) too."
             * (unit.signal == "power_kw"),
         )
         for row, first, end, (unit, since, _) in spells

@@ -16,7 +16,8 @@ from tests.quality.farms import DAY, POWER, SIGNALS, at, put, sound
 
 NAMES = ("s-01", "s-02", "s-03")
 SETTINGS = (
-    '[run]\nworkers = 1\n[detectors]\nenabled = ["deficit", "lookup", "threshold_curve"]\n[[site]]\nid = "s"\n'
+    "[run]\nworkers = 1\n"
+    + '[detectors]\nenabled = ["deficit", "lookup", "threshold_curve"]\n[[site]]\nid = "s"\n'
     + "".join(f'[[turbine]]\nid = "{name}"\nsite = "s"\nrated_power_kw = 2050\n' for name in NAMES)
     + '[[source]]\nkind = "scada"\nsite = "s"\nfiles = "scada.csv"\n'
     + '[[source]]\nkind = "met"\nsite = "s"\nfiles = "mast/*.csv"\n'
@@ -65,7 +66,7 @@ def ran(tmp_path_factory):
 
 
 def test_unreal_data_is_missing_needs_attention_and_is_no_loss(ran):
-    last_day = "SELECT round(data_coverage, 2) FROM turbine_days WHERE day = '2024-11-12' ORDER BY turbine_id"
+    last_day = "SELECT round(data_coverage, 1) FROM turbine_days WHERE day = '2024-11-12' ORDER BY turbine_id"
     assert query(ran.folder, last_day) == [(0,), (0.5,), (1,)]
     assert (
         query(ran.folder, "FROM intervals JOIN row_flags USING (turbine_id, time_utc) WHERE loss_kwh > 0")

@@ -1,6 +1,7 @@
 """Air does not jump. A reading that does, by just what another unit explains, is in that unit."""
 
 from collections.abc import Iterator
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -43,11 +44,16 @@ def next_change(readings: Floats, site: Floats, current: Unit, start: int, perio
     after = hourly(middle + 1, middle + lasting)
     rougher[middle] = after / np.maximum(hourly(middle - day, middle), 1e-9)
 
+    def is_air(k: int, unit: Unit) -> bool:
+        """Tell whether the next readings move like air in this unit, and not like a failing sensor."""
+        following = steps[k + 1 : k + round(LASTING_H[unit] / period_h)]
+        return not (following > 2 * HOURLY_C * unit.factor).any()
+
     def found() -> Iterator[tuple[Any, Any, Unit]]:
         if current == OURS:
             # Near 0 °C a change to tenths makes no jump, and shows when the readings leave the range.
             is_beyond = (np.abs(values[middle]) > MOST_AIR_C) & (steps[middle] < 5 * HOURLY_C)
-            for k in middle[is_beyond & (after > ROUGH_C)][:1]:
+            for k in islice((k for k in middle[is_beyond & (after > ROUGH_C)] if is_air(k, TENTHS)), 1):
                 began = np.flatnonzero(rougher[: k + 1] > ROUGHER)
                 began = began[began > k - 3 * day]
                 yield k + lasting - 1, began[np.argmax(rougher[began])] if len(began) else k, TENTHS
@@ -61,7 +67,7 @@ def next_change(readings: Floats, site: Floats, current: Unit, start: int, perio
             last = k + max(round(LASTING_H[unit] / period_h) - 1, 0)
             if unit == current or last >= len(values):
                 continue
-            is_spike = (steps[k + 1 : last + 1] > 2 * HOURLY_C * unit.factor).any()
+            is_spike = not is_air(k, unit)
             is_repair = _agrees(values[k], site[:, places[k]]) > _agrees(
                 values[k - 1], site[:, places[k - 1]]
             )
