@@ -44,7 +44,7 @@ def next_change(readings: Floats, site: Floats, current: Unit, start: int, perio
     after = hourly(middle + 1, middle + lasting)
     rougher[middle] = after / np.maximum(hourly(middle - day, middle), 1e-9)
 
-    def is_air(k: int, unit: Unit) -> bool:
+    def is_air(k: Any, unit: Unit) -> bool:
         """Tell whether the next readings move like air in this unit, and not like a failing sensor."""
         following = steps[k + 1 : k + round(LASTING_H[unit] / period_h)]
         return not (following > 2 * HOURLY_C * unit.factor).any()
