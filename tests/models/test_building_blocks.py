@@ -7,19 +7,19 @@ import polars as pl
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from rimewatch.models.level import Level
 
 from rimewatch.fleet.settings.plant import Turbine
 from rimewatch.models import deficit, series
 from rimewatch.models.baselines.boosted import Trees
-from rimewatch.models.detectors.pausing import smoothed
-from rimewatch.models.underperformance.drift import Day, Drift
-from rimewatch.models.comparison.evaluation import score_events
-from rimewatch.models.level import Level
-from rimewatch.models.conditions.neighbours import WindTransfer, combine, nearest_neighbours, sector_of
 from rimewatch.models.baselines.noise import Noise
-from rimewatch.models.packing import pack, unpack
 from rimewatch.models.baselines.power_curve import KNOTS_MS, generic_curve, solve, sum_rows
+from rimewatch.models.comparison.evaluation import score_events
+from rimewatch.models.conditions.neighbours import WindTransfer, combine, nearest_neighbours, sector_of
+from rimewatch.models.detectors.pausing import smoothed
+from rimewatch.models.packing import pack, unpack
 from rimewatch.models.rows import Rows
+from rimewatch.models.underperformance.drift import Day, Drift
 
 NAN = np.nan
 TURBINE = Turbine(id="a", site="s", rated_power_kw=2000, rotor_diameter_m=82)
