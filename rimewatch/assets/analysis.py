@@ -12,7 +12,7 @@ from rimewatch.warehouse.tables.ledger import (
     TURBINE_DAYS,
 )
 from rimewatch.warehouse.tables.measurements import ICE_LOG, ICE_SENSOR, MET, MET_FLAGS, SCADA, STATUS_LOG
-from rimewatch.warehouse.tables.quality import ROW_FLAGS
+from rimewatch.warehouse.tables.quality import DAY_VERDICTS, ROW_FLAGS
 from rimewatch.warehouse.tables.scores import SCORES
 
 analyse = step_assets(
@@ -20,7 +20,7 @@ analyse = step_assets(
     "Analysing",
     "analysis",
     {
-        BASELINES: [SCADA, ROW_FLAGS, STATUS_LOG, MET, MET_FLAGS],
+        BASELINES: [SCADA, ROW_FLAGS, DAY_VERDICTS, STATUS_LOG, MET, MET_FLAGS],
         SCORES: [BASELINES, ICE_SENSOR, ICE_LOG],
         PERFORMANCE_DAYS: [BASELINES],
         INTERVALS: [SCORES, PERFORMANCE_DAYS],

@@ -10,9 +10,9 @@ import polars as pl
 from rimewatch.fleet.config import Fleet
 from rimewatch.models.alarms import live, repeats
 from rimewatch.models.alarms.causes import Reading, chances
-from rimewatch.models.alarms.site import Borrowed, Model, Site, as_known, by_row
+from rimewatch.models.alarms.site import Borrowed, Model, Site, as_known, by_row, probability
 from rimewatch.models.alarms.spells import Alarm
-from rimewatch.models.alarms.states import STEP_H
+from rimewatch.models.alarms.states import STEP_H, Kind
 from rimewatch.models.attribution import books
 from rimewatch.models.baselines.expected import Expectation
 from rimewatch.models.calendar import Window
@@ -90,6 +90,10 @@ class Assessment:
     def _by_design(self, repeating: Sequence[Bools]) -> list[Bools]:
         return [each | (mode >= 0) for each, mode in zip(repeating, self.modes, strict=True)]
 
+    def for_detectors(self, k: int) -> Cycle:
+        earlier = self.window.start - self.window.first
+        return for_detectors(self.expectations[k].after(earlier), self.cold[k][earlier:])
+
     def watch(self) -> list[Watched]:
         """Run the detectors and raise the alarms, each row by the data up to it."""
         window, settings, panel = self.window, self.fleet.analysis, Panel(self.fleet.detectors)
@@ -98,26 +102,19 @@ class Assessment:
             limit if "deficit" in self.fleet.detectors.enabled else None,
             window.start - window.first,
         )
-        passes, _ = self.site.together(
-            [each.live for each in self._alone], self._by_design(self._repeats), True
-        )
+        beliefs = [each.live for each in self._alone]
+        iced = np.array([probability(belief, Kind.ICED, Kind.ICE_STOP) for belief in beliefs])
+        iced = live.with_support(iced, self.site.among_neighbours(iced**2))
         watched = []
         for k, (state, expectation) in enumerate(zip(self.states, self.expectations, strict=True)):
-            cycle, detectors = (
-                for_detectors(expectation.after(earlier), self.cold[k][earlier:]),
-                dict(state.detectors),
-            )
+            cycle, detectors = self.for_detectors(k), dict(state.detectors)
             verdicts = panel.score(detectors, cycle)
             voted = np.r_[state.as_made.get("voted", np.zeros(earlier, bool)), panel.vote(verdicts, cycle)]
-            wind_ms = live.live_wind_ms(expectation, passes[k].live, self.site.plain[k])
+            wind_ms = live.live_wind_ms(expectation, beliefs[k], self.site.plain[k])
             available_kw = expectation.available_kw(wind_ms, state.baseline.level)
-            reading = Reading(
-                available_kw,
-                *chances(passes[k].live, expectation.rows, as_known),
-                self.modes[k] >= 0,
-                self._repeats[k],
-                voted,
-            )
+            others = chances(beliefs[k], expectation.rows, as_known)[1:]
+            masks = self.modes[k] >= 0, self._repeats[k], voted
+            reading = Reading(available_kw, as_known(iced[k], expectation.rows), *others, *masks)
             raised = live.watch(expectation, reading, self.cold[k], state.alarms, window.start, ice_limit)
             verdicts = {"deficit": raised.verdict, **verdicts}
             watched.append(Watched(cycle, detectors, verdicts, voted, raised.alarms))
@@ -127,7 +124,7 @@ class Assessment:
         """Keep the books. The next window starts at row `boundary`."""
         repeating = [visits.by_design(with_hindsight=True) for visits in self.visits]
         by_design, window = self._by_design(repeating), self.window
-        passes, borrowed = self.site.together([each.hindsight()[0] for each in self._alone], by_design, False)
+        passes, borrowed = self.site.together([each.hindsight()[0] for each in self._alone], by_design)
         by_model, assessed = "deficit" in self.fleet.detectors.enabled, []
         for k, (state, expectation) in enumerate(zip(self.states, self.expectations, strict=True)):
             belief, carried = passes[k].hindsight((boundary - window.first) // expectation.rows.count(STEP_H))

@@ -12,6 +12,7 @@ import numpy as np
 import polars as pl
 
 from rimewatch.fleet.config import Fleet
+from rimewatch.fleet.faults import contained
 from rimewatch.models import results
 from rimewatch.models.alarms.causes import JOIN_H
 from rimewatch.models.alarms.repeats import MEMORY_DAYS
@@ -24,7 +25,7 @@ from rimewatch.models.baselines.renewal import Renewal, renew
 from rimewatch.models.calendar import Window
 from rimewatch.models.detectors.panel import Panel
 from rimewatch.models.health.reasons import COMPARED_DAYS
-from rimewatch.models.health.symptoms import daily_symptoms
+from rimewatch.models.health.symptoms import COLUMNS, daily_symptoms
 from rimewatch.models.results import CycleResult, Findings
 from rimewatch.models.series import Floats, Ints
 from rimewatch.models.state import TurbineState
@@ -70,9 +71,12 @@ def analyse_cycle(
     ]
     following = window.following(_is_young(states, window))
     assessment = Assessment(states, observations, window, fleet, models.ice)
-    watched = (
-        assessment if as_received is None else Assessment(states, as_received, window, fleet, models.ice)
-    ).watch()
+    if as_received is None:
+        watched = assessment.watch()
+    else:
+        # The detectors learn from the rows that proved sound.
+        live = Assessment(states, as_received, window, fleet, models.ice).watch()
+        watched = [replace(each, cycle=assessment.for_detectors(k)) for k, each in enumerate(live)]
     assessed = assessment.with_hindsight(watched, following.first)
     references = [
         reference_power(state.reference, each.expectation)
@@ -82,16 +86,7 @@ def analyse_cycle(
     edges = window.edges[window.earlier_days :]
     edges = edges[edges <= window.end] - window.first
     performances = _follow_drift(states, assessed, references_kw, neighbours, edges, window, models.drift)
-    all_rows, turbines = (
-        [each.expectation.rows for each in assessed],
-        [each.expectation.turbine for each in assessed],
-    )
-    days = daily_symptoms(all_rows, turbines, references_kw, neighbours, edges) if len(edges) > 1 else None
-    if days:
-        states = [
-            replace(s, symptoms=s.symptoms.adding(window.first_day.toordinal(), d))
-            for s, d in zip(states, days, strict=True)
-        ]
+    states = _with_symptoms(states, assessed, references_kw, neighbours, edges, window)
     findings = [
         Findings.of(*each) for each in zip(states, watched, assessed, references, performances, strict=True)
     ]
@@ -164,6 +159,23 @@ def _follow_drift(
         )
     cycle = first_day, window.next_day.toordinal()
     return follow_site([state.drift for state in states], new_days, neighbours, changes, cycle, model)
+
+
+def _with_symptoms(
+    states: Sequence[TurbineState],
+    assessed: Sequence[Assessed],
+    references_kw: Sequence[Floats],
+    neighbours: Sequence[list[int]],
+    edges: Ints,
+    window: Window,
+) -> list[TurbineState]:
+    """Symptoms only suggest a reason for a fall. Should they break, the health step says so."""
+    all_rows, turbines = zip(*((each.expectation.rows, each.expectation.turbine) for each in assessed), strict=True)
+    days = [np.full((len(edges) - 1, COLUMNS), np.nan)] * len(states)
+    with contained({}, "symptoms"):
+        days = daily_symptoms(all_rows, turbines, references_kw, neighbours, edges) if len(edges) > 1 else days
+    first_day = window.first_day.toordinal()
+    return [replace(s, symptoms=s.symptoms.adding(first_day, own)) for s, own in zip(states, days, strict=True)]
 
 
 def _renewed(found: Findings, window: Window, following: Window, fleet: Fleet) -> Renewal:

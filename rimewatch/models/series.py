@@ -64,6 +64,16 @@ def trailing_range(values: Floats, rows: int) -> Floats:
     return _right_aligned(high - low, len(values))
 
 
+def trailing_max(values: Floats, rows: int) -> Floats:
+    """Return the greatest of each value and those before it, `rows` in all."""
+    greatest, covered = values.astype(float), 1
+    while covered < rows:
+        step = min(covered, rows - covered)
+        greatest[..., step:] = np.maximum(greatest[..., step:], greatest[..., :-step])
+        covered += step
+    return greatest
+
+
 def delayed(values: Floats, rows: int) -> Floats:
     """Return the series as it stood `rows` earlier."""
     return _right_aligned(values[..., :-rows], values.shape[-1])

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import rimewatch
 from rimewatch.assets.steps.checkpoints import Checkpoints
-from rimewatch.assets.steps.observations import read_observations
+from rimewatch.assets.steps.observations import read_as_received, read_observations
 from rimewatch.assets.steps.site_step import Progress, SiteStep
 from rimewatch.assets.steps.validate import sound_span
 from rimewatch.fleet.config import Fleet
@@ -92,8 +92,9 @@ def _analyse_from(
     batch = []
     while True:
         progress(f"analysing from {window.first_day}")
-        observations = read_observations(store, fleet, window.time(window.first), window.time(window.end))
-        analysed = analyse_cycle(states, observations, window, fleet)
+        first, start, end = map(window.time, (window.first, window.start, window.end))
+        observations = read_observations(store, fleet, first, end)
+        analysed = analyse_cycle(states, observations, window, fleet, read_as_received(store, fleet, first, end, start))
         batch.append(analysed.result)
         if not analysed.following or sum(result.intervals.height for result in batch) >= BATCH_ROWS:
             write_results(store, fleet, batch)

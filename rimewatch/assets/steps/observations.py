@@ -1,6 +1,5 @@
 """Gather all that is known about a site's turbines into the one frame that the models read."""
 
-from collections.abc import Sequence
 from datetime import datetime, timedelta
 
 import polars as pl
@@ -26,7 +25,7 @@ KEY = ["turbine_id", "time_utc"]
 def read_observations(
     store: SiteStore, fleet: Fleet, start: datetime, end: datetime, ice: bool = True
 ) -> pl.DataFrame:
-    """Return one row per turbine and interval that has SCADA, using nothing learnt after `end`.
+    """Return one row per turbine and interval that has SCADA or a logged stop, using nothing learnt after `end`.
 
     It has the SCADA signals with flagged values and held-out days as null, and no stray rows. It adds:
     pitch_deg: where it is not exported, the mean over the blades;
@@ -37,10 +36,32 @@ def read_observations(
 
     With `ice` false the ice sensors are not read, and there is no ice_signal.
     """
-    scada = _read_unflagged(store, fleet, start, end)
+    scada = _without(store.read(SCADA, start, end), _doubts(store, fleet, start, end), store, fleet)
+    return _completed(scada, store, fleet, start, end, ice)
+
+
+def read_as_received(
+    store: SiteStore, fleet: Fleet, start: datetime, end: datetime, since: datetime
+) -> pl.DataFrame | None:
+    """Return the observations with the values that were doubted only after their interval and after `since`.
+
+    If there are none, return None.
+    """
+    doubts, known = _doubts(store, fleet, start, end), pl.col("known_at_utc")
+    prompt = doubts.filter((known <= since) | (known <= pl.col("time_utc") + fleet.site(store.site_id).period))
+    late = doubts.join(prompt, on=[*KEY, "signal"], how="anti", nulls_equal=True)
+    if late.is_empty():
+        return None
+    return _completed(_without(store.read(SCADA, start, end), prompt, store, fleet), store, fleet, start, end)
+
+
+def _completed(
+    scada: pl.DataFrame, store: SiteStore, fleet: Fleet, start: datetime, end: datetime, ice: bool = True
+) -> pl.DataFrame:
     if any(scada[name].count() for name in _BLADES):
         scada = scada.with_columns(pl.col("pitch_deg").fill_null(pl.mean_horizontal(_BLADES)))
-    for add in (with_state, with_ice, with_met) if ice else (with_state, with_met):
+    scada = with_state(scada, store, fleet, start, end, adding_stops=True)
+    for add in (with_ice, with_met) if ice else (with_met,):
         scada = add(scada, store, fleet, start, end)
     return scada
 
@@ -48,26 +69,28 @@ def read_observations(
 def read_ice_weather(store: SiteStore, fleet: Fleet, start: datetime, end: datetime) -> pl.DataFrame:
     """Return the observations' ice_signal, ice_mass_kg and humidity_pct alone."""
     columns = [*KEY, "humidity_pct", *(name for name in ICE_SENSOR_SIGNALS if name in SCADA_SIGNALS)]
-    scada = _read_unflagged(store, fleet, start, end, columns)
+    scada = _without(store.read(SCADA, start, end, columns), _doubts(store, fleet, start, end), store, fleet)
     return with_ice(scada, store, fleet, start, end).select(*KEY, "ice_signal", "ice_mass_kg", "humidity_pct")
 
 
-def _read_unflagged(
-    store: SiteStore, fleet: Fleet, start: datetime, end: datetime, columns: Sequence[str] | None = None
-) -> pl.DataFrame:
-    site = fleet.site(store.site_id)
-    scada, flags = store.read(SCADA, start, end, columns), store.read(ROW_FLAGS, start, end)
-    flags = flags.filter(pl.col("known_at_utc") <= end, ~pl.col("reason").is_in(["missing", "gap"]))
+def _doubts(store: SiteStore, fleet: Fleet, start: datetime, end: datetime) -> pl.DataFrame:
+    """Return the flags, and the rows of held-out days, that were known by `end`."""
+    zone, is_known = fleet.site(store.site_id).timezone, pl.col("known_at_utc") <= end
+    flags = store.read(ROW_FLAGS, start, end, [*KEY, "signal", "reason", "known_at_utc"])
+    flags = flags.filter(is_known, ~pl.col("reason").is_in(["missing", "gap"]))
+    held = store.read(DAY_VERDICTS, local_day(start, zone), local_day(end, zone) + timedelta(days=1)).filter(is_known)
+    if held.is_empty():
+        return flags
+    rows = store.read(SCADA, start, end, KEY).with_columns(day=local_days("time_utc", zone))
+    rows = rows.join(held, on=["turbine_id", "day"])
+    signal = pl.col("held_out").replace(ALL_SIGNALS, None).alias("signal")
+    return pl.concat([flags, rows.select(*KEY, signal, "known_at_utc")], how="diagonal")
+
+
+def _without(scada: pl.DataFrame, flags: pl.DataFrame, store: SiteStore, fleet: Fleet) -> pl.DataFrame:
+    """Blank the doubted values, and drop the stray rows."""
     if (strays := flags.filter(reason=STRAY_TIME)).height:
         scada = scada.join(strays, on=KEY, how="anti", maintain_order="left")
-    flags = flags.select(*KEY, "signal")
-    days = local_day(start, site.timezone), local_day(end, site.timezone) + timedelta(days=1)
-    held = store.read(DAY_VERDICTS, *days).filter(pl.col("known_at_utc") <= end)
-    if held.height:
-        rows = scada.select(*KEY, day=local_days("time_utc", site.timezone)).join(
-            held, on=["turbine_id", "day"]
-        )
-        flags = pl.concat([flags, rows.select(*KEY, signal=pl.col("held_out").replace(ALL_SIGNALS, None))])
     if flags.is_empty():
         return scada
     flagged = flags.group_by(KEY).agg(pl.col("signal").fill_null("*"))
@@ -77,5 +100,5 @@ def _read_unflagged(
         return scada
     signals = pl.col("signal").list
     doubtful = flagged.select(*KEY, *((signals.contains(n) | signals.contains("*")).alias(n) for n in names))
-    doubtful = beside(scada, doubtful, site.period)
+    doubtful = beside(scada, doubtful, fleet.site(store.site_id).period)
     return scada.with_columns(pl.when(doubtful[n]).then(None).otherwise(n).alias(n) for n in names)

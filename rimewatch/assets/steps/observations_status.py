@@ -16,14 +16,18 @@ PRECEDENCE = ("maintenance", "icing", "heating", "fault", "curtailment", "runnin
 LONGEST_OPEN = timedelta(days=30)
 _STOPS = ("maintenance", "fault")
 _PRODUCING_SHARE = 0.02
+_KEY = ["turbine_id", "time_utc"]
 _START, _END = pl.col("start_utc"), pl.col("end_utc")
 
 
 def with_state(
-    scada: pl.DataFrame, store: SiteStore, fleet: Fleet, start: datetime, end: datetime
+    scada: pl.DataFrame, store: SiteStore, fleet: Fleet, start: datetime, end: datetime, adding_stops: bool = False
 ) -> pl.DataFrame:
-    """Add the status logs to the `state` of SCADA rows. An entry counts in each interval it touches."""
-    if not store.months(STATUS_LOG) or scada.is_empty():
+    """Add the status logs to the `state` of SCADA rows. An entry counts in each interval it touches.
+
+    `adding_stops` adds an empty row for each interval of a logged stop in which the turbine sent none.
+    """
+    if not store.months(STATUS_LOG):
         return scada
     period = fleet.site(store.site_id).period
     entries = with_ends(read_log(store, STATUS_LOG, STATUS_CARRIED, start, end)).drop_nulls("state")
@@ -42,13 +46,18 @@ def with_state(
         .agg(any_entry=pl.col("rank").min(), sure_entry=pl.col("rank").filter(~pl.col("is_open_stop")).min())
     )
     least_kw = {t.id: _PRODUCING_SHARE * t.rated_power_kw for t in fleet.turbines_at(store.site_id)}
+    if adding_stops:
+        stopped = pl.col("any_entry").is_in([PRECEDENCE.index(state) for state in (*_STOPS, "icing")])
+        unsent = covered.filter(stopped, pl.col("turbine_id").is_in(list(least_kw))).select(_KEY)
+        unsent = unsent.join(scada, on=_KEY, how="anti").sort(_KEY)
+        scada = pl.concat([scada, unsent], how="diagonal") if unsent.height else scada
     is_producing = pl.col("power_kw") > pl.col("turbine_id").replace_strict(least_kw, default=None)
     logged = pl.when(is_producing).then("sure_entry").otherwise("any_entry")
     state = pl.min_horizontal(rank, logged).replace_strict(
         dict(enumerate(PRECEDENCE)), default=None, return_dtype=pl.String
     )
     return (
-        scada.join(covered, on=["turbine_id", "time_utc"], how="left", maintain_order="left")
+        scada.join(covered, on=_KEY, how="left", maintain_order="left")
         .with_columns(state=state)
         .drop("any_entry", "sure_entry")
     )

@@ -7,12 +7,10 @@ import numpy as np
 from rimewatch.models.alarms.states import (
     FAILED,
     KINDS,
-    ODD_WEATHER,
     ROTOR_SHARES,
     SLOWING,
     SOUND,
     STEP_H,
-    WEATHER_STDS,
     Kind,
 )
 from rimewatch.models.baselines.expected import GRID_MS, Expectation, grid_place
@@ -163,7 +161,6 @@ def _ice_tables(expectation: Expectation, errors: Errors) -> tuple[Floats, Float
         errors.ice_unevenness * np.sqrt(ROTOR_SHARES * (1 - kept))
         + np.minimum(1 - kept, kept - 1 + ROTOR_SHARES) / 2
     )
-    kept[:, ODD_WEATHER] += table.std_kw[::COARSER, None] / sound_kw * WEATHER_STDS
     return kept, in_quadrature(
         1 - errors.narrowing * np.maximum(1 - kept, 0) * (KINDS == Kind.ICED),
         uneven * sound_kw / table.std_kw[::COARSER, None],

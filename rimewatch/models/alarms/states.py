@@ -13,7 +13,7 @@ STEP_H = 0.5
 
 
 class Kind(IntEnum):
-    """A kind of rotor state. A SHORTFALL looks like ice, and is the weather's doing or the controller's."""
+    """A kind of rotor state. A SHORTFALL looks like ice, and is the controller's doing or unexplained."""
 
     CLEAN = 0
     ICED = 1
@@ -27,154 +27,124 @@ class Driver(IntEnum):
     """What a move's rate is multiplied by in each step."""
 
     ALWAYS = 0
-    ONSET = 1
-    GROWTH = 2
+    FROST = 1
+    ONSET = 2
     SHEDDING = 3
-    FROST = 4
-    SUDDEN_ICE_STOP = 5
-    DESIGN = 6
-    CUP_ICING = 7
+    DESIGN = 4
+    SUDDEN = 5
 
 
 # The shares of part-load power that ice or a shortfall can take.
 ICE_SHARES = (0.09, 0.17, 0.25, 0.34, 0.44, 0.55, 0.67, 0.8)
 SHORTFALL_SHARES = (0.08, 0.17, 0.3, 0.5)
-# How far a spell of odd weather moves power, in deviations of a row. The rotor is clean in it.
-WEATHER_STDS = (1.5, -1.5, -3)
-ROTOR_SHARES = np.array([0, 0, 0, 0, *ICE_SHARES, *SHORTFALL_SHARES, *[np.nan] * 4])
-KINDS = np.repeat(list(Kind), [1 + len(WEATHER_STDS), len(ICE_SHARES), len(SHORTFALL_SHARES), 1, 1, 2])
-CAPPED, ICE_STOP, SHORT_STOP, LONG_STOP = range(len(KINDS) - 4, len(KINDS))
-(CLEAN, *ODD_WEATHER), ICED, SHORTFALLS = (np.flatnonzero(kind == KINDS).tolist() for kind in list(Kind)[:3])
-# The logarithm of the true wind over the anemometer's reading. The last state is an anemometer that has failed.
+ROTOR_SHARES = np.array([0, *ICE_SHARES, *SHORTFALL_SHARES, *[np.nan] * 4])
+KINDS = np.repeat(list(Kind), [1, len(ICE_SHARES), len(SHORTFALL_SHARES), 1, 1, 2])
+CLEAN, CAPPED, ICE_STOP, SHORT_STOP, LONG_STOP = 0, *range(len(KINDS) - 4, len(KINDS))
+ICED, SHORTFALLS = (np.flatnonzero(kind == KINDS).tolist() for kind in (Kind.ICED, Kind.SHORTFALL))
+# The logarithm of the true wind over the anemometer's reading. In the last state the anemometer has failed.
 SLOWING = np.array([-0.2, -0.11, -0.05, 0, 0.05, 0.1, 0.16, 0.22, 0.29, 0.37, 0.46, 0.56, 0.68, np.nan])
 SOUND, FAILED = 3, len(SLOWING) - 1
 
 
 @dataclass(frozen=True)
 class Rates:
-    """Moves per hour. `make fit` sets those marked as fitted; the others are round figures for typical durations."""
+    """Moves per hour. `make fit` sets those marked as fitted. The others are one over a typical duration."""
 
-    onset: float = 0.0012  # fitted: of ice in frost, with no other sign of icing weather
-    abrupt_onset_share: float = 0.15  # of onsets that are deep at once
-    trace_passes: float = 2.2  # fitted: how much sooner the lightest ice grows or goes
+    onset: float = 0.0012  # fitted: of ice in frost and strong wind, with no other sign of icing weather
+    abrupt_share: float = 0.15  # fitted: of onsets that are deep at once
     growth: float = 0.08  # fitted: to the next share
-    thinning: float = 0.044  # fitted
-    shedding: float = 0.05
-    ice_stop: float = 0.2  # times the square of the share of power that the ice has taken
-    sudden_ice_stop: float = 0.0003  # of a clean rotor in frost
+    thinning: float = 0.044  # fitted: to the share before
+    trace_passes: float = 2.2  # fitted: how much sooner the lightest ice grows or goes
+    shedding: float = 0.05  # fitted
+    ice_stop: float = 0.2  # fitted: times the square of the share that the ice has taken, or of the slowing
+    sudden_ice_stop: float = 0.0003  # of a clean rotor; it makes a quarter of long stops in frost ice
     short_stop: float = 1 / 150
     long_stop: float = 1 / 800
-    restart: float = 0.7  # of a short stop, a cap and, by design, a shortfall
+    restart: float = 0.7  # of a short stop or a cap
     long_restart: float = 1 / 30
     cap: float = 1 / 300
-    shortfall: float = 0.00003
-    shortfall_ends: float = 0.15
-    odd_weather: float = 0.00005  # fitted
-    rarer: float = 5
-    odd_weather_ends: float = 0.1  # fitted: per deviation
-    cup_icing: float = 0.0001  # of the anemometer on a clean rotor
-    cup_icing_with_blades: float = 0.044
-    small_slowing: float = 0.4
+    fault: float = 0.000005  # to each shortfall and each reading error, in any weather
+    cup_icing: float = 0.0001  # fitted: of the anemometer on a clean rotor
+    cup_icing_with_blades: float = 0.044  # fitted
+    cup_thawing: float = 0.15  # fitted: on a clean rotor
     cup_drift: float = 0.03  # fitted: to the next slowing, either way
-    cup_fault: float = 0.000003  # to each other reading, in any weather
+    small_slowing: float = 0.4  # fitted: smaller steps than this are rarer by their square
+    cup_stays: float = 0.03
+    cup_onset: float = 30
 
 
 @lru_cache(maxsize=4)
 def chain_of(rates: Rates) -> Chain:
-    per_hour = [*_rotor_moves(rates), *_anemometer_moves(rates)]
-    moves = (move._replace(chance=move.chance * STEP_H) for move in per_hour if _exists(*move[:2]))
-    return Chain.of(moves, [(rotor, SOUND) for rotor in (CLEAN, *ODD_WEATHER)])
+    cups = range(len(SLOWING))
+    per_hour = [
+        *(Move((a, cup), (b, cup), *rate) for a, b, *rate in _rotor_moves(rates) for cup in cups),
+        *(Move((k, a), (k, b), *rate) for k in range(len(KINDS)) for a, b, *rate in _cup_moves(k, rates)),
+        *(move for cup in cups for move in _joint_moves(cup, rates)),
+    ]
+    moves = (move._replace(chance=move.chance * STEP_H) for move in per_hour if _exist(*move[:2]))
+    return Chain.of(moves, [(CLEAN, SOUND)])
 
 
-def _exists(*states: tuple[int, int]) -> bool:
+def _exist(*states: tuple[int, int]) -> bool:
     """To keep the states few, a shortfall has a sound anemometer, and ice none that reads high."""
     return all(
-        cup == SOUND
-        or not (rotor in (*SHORTFALLS, *ODD_WEATHER) or (cup < SOUND and rotor in (*ICED, ICE_STOP)))
+        cup == SOUND or not (rotor in SHORTFALLS or (cup < SOUND and rotor in (*ICED, ICE_STOP)))
         for rotor, cup in states
     )
 
 
-def _rotor_moves(rates: Rates) -> Iterator[Move]:
-    deep = rates.abrupt_onset_share * rates.onset / (len(ICED) - 1)
-    moves = [
-        (CLEAN, ICED[0], rates.onset, Driver.ONSET),
-        *((CLEAN, iced, deep, Driver.ONSET) for iced in ICED[1:]),
-        (CLEAN, ICE_STOP, rates.sudden_ice_stop, Driver.SUDDEN_ICE_STOP),
-        (CAPPED, CLEAN, rates.restart, Driver.ALWAYS),
-        (SHORT_STOP, CLEAN, rates.restart, Driver.ALWAYS),
-        (LONG_STOP, CLEAN, rates.long_restart, Driver.ALWAYS),
-    ]
+def _rotor_moves(rates: Rates) -> Iterator[tuple[int, int, float, Driver]]:
+    yield CLEAN, ICE_STOP, rates.sudden_ice_stop, Driver.SUDDEN
+    for state, rate in (
+        (CAPPED, rates.restart),
+        (SHORT_STOP, rates.restart),
+        (LONG_STOP, rates.long_restart),
+    ):
+        yield state, CLEAN, rate, Driver.ALWAYS
+        # Ice that outlasted a stop or a cap shows again afterwards.
+        yield from ((state, iced, rate * rates.onset / 4, Driver.ONSET) for iced in ICED)
     for running in (CLEAN, *ICED, *SHORTFALLS, CAPPED):
-        moves += [(running, SHORT_STOP, rates.short_stop, Driver.ALWAYS)]
-        moves += [(running, LONG_STOP, rates.long_stop, Driver.ALWAYS)]
-        moves += [(running, CAPPED, rates.cap, Driver.ALWAYS)] * (running != CAPPED)
+        ends = (SHORT_STOP, rates.short_stop), (LONG_STOP, rates.long_stop), (CAPPED, rates.cap)
+        yield from ((running, state, rate, Driver.ALWAYS) for state, rate in ends if state != running)
     for k, (iced, share) in enumerate(zip(ICED, ICE_SHARES, strict=True)):
         haste = rates.trace_passes if k == 0 else 1
-        moves += [
-            (iced, more, haste * rates.growth / 4**n, Driver.GROWTH)
-            for n, more in enumerate(ICED[k + 1 : k + 3])
-        ]
-        moves += [
-            (iced, less, haste * rates.thinning / 4**n, Driver.ALWAYS)
-            for n, less in enumerate([*ICED[:k][::-1], CLEAN][:2])
-        ]
-        moves += [(iced, ICE_STOP, rates.ice_stop * share**2, Driver.FROST)]
-        # Ice that outlasted a stop or a cap shows again afterwards.
-        moves += [(ICE_STOP, iced, rates.shedding / len(ICED), Driver.ALWAYS)]
-        moves += [(held, iced, rates.restart * deep * 10, Driver.ONSET) for held in (SHORT_STOP, CAPPED)]
-        moves += [(LONG_STOP, iced, rates.long_restart * deep * 10, Driver.ONSET)]
-    designed = (*SHORTFALLS, CAPPED, SHORT_STOP)
-    moves += [(CLEAN, state, rates.restart / len(designed), Driver.DESIGN) for state in designed]
+        yield CLEAN, iced, rates.onset * (rates.abrupt_share / len(ICED) if k else 1), Driver.ONSET
+        for jump, deeper in enumerate(ICED[k + 1 : k + 3]):
+            yield iced, deeper, haste * rates.growth / 4**jump, Driver.FROST
+        for jump, lighter in enumerate([*ICED[:k][::-1], CLEAN][:2]):
+            yield iced, lighter, haste * rates.thinning / 4**jump, Driver.ALWAYS
+        yield iced, ICE_STOP, rates.ice_stop * share**2, Driver.ALWAYS
+        yield iced, ICE_STOP, rates.sudden_ice_stop, Driver.SUDDEN
+        yield ICE_STOP, iced, rates.shedding / len(ICED), Driver.ALWAYS
+    by_design = (*SHORTFALLS, CAPPED, SHORT_STOP)
+    yield from ((CLEAN, state, rates.restart / len(by_design), Driver.DESIGN) for state in by_design)
     for short in SHORTFALLS:
-        moves += [
-            (CLEAN, short, rates.shortfall, Driver.ALWAYS),
-            (short, CLEAN, rates.shortfall_ends, Driver.ALWAYS),
-        ]
-        moves += [
-            (short, near, rates.restart / 2, Driver.ALWAYS) for near in SHORTFALLS if abs(near - short) == 1
-        ]
-    for odd, size in zip(ODD_WEATHER, WEATHER_STDS, strict=True):
-        moves += [(CLEAN, odd, rates.odd_weather / rates.rarer ** (size < -2), Driver.ALWAYS)]
-        moves += [(odd, CLEAN, rates.odd_weather_ends * abs(size), Driver.ALWAYS)]
-        moves += [
-            (odd, SHORT_STOP, rates.short_stop, Driver.ALWAYS),
-            (odd, ICED[1], rates.onset, Driver.ONSET),
-        ]
-    for cup in range(len(SLOWING)):
-        yield from (Move((source, cup), (target, cup), *rate) for source, target, *rate in moves)
-        # Whatever frees the blades mostly frees the anemometer too.
-        for iced in (*ICED, ICE_STOP):
-            yield Move((iced, cup), (CLEAN, SOUND), 0.8 * rates.shedding, Driver.SHEDDING)
-            yield Move((iced, cup), (CLEAN, cup), 0.2 * rates.shedding, Driver.SHEDDING)
+        yield CLEAN, short, rates.fault, Driver.ALWAYS
+        yield short, CLEAN, rates.restart / 4, Driver.ALWAYS
+        yield from ((short, k, rates.restart / 4, Driver.ALWAYS) for k in SHORTFALLS if abs(k - short) == 1)
+
+
+def _cup_moves(rotor: int, rates: Rates) -> Iterator[tuple[int, int, float, Driver]]:
+    is_iced = rotor in (*ICED, ICE_STOP)
+    icing = (rates.cup_icing_with_blades if is_iced else rates.cup_icing) / (FAILED - SOUND)
+    for cup in (cup for cup in range(len(SLOWING)) if cup != SOUND):
         if cup > SOUND:
-            # Controllers stop at once when their anemometer is far off.
-            yield Move(
-                (CLEAN, cup), (ICE_STOP, cup), rates.ice_stop * np.fmin(SLOWING[cup], 1) ** 2, Driver.FROST
-            )
+            yield SOUND, cup, icing * np.fmin(SLOWING[cup] / rates.small_slowing, 1) ** 2, Driver.FROST
+        if not is_iced:
+            yield SOUND, cup, rates.fault, Driver.ALWAYS
+        is_lasting = is_iced or cup < SOUND
+        yield cup, SOUND, rates.shedding / 4 if is_lasting else rates.cup_thawing, Driver.ALWAYS
+        yield from ((cup, k, rates.cup_drift, Driver.ALWAYS) for k in (cup - 1, cup + 1) if 0 <= k <= FAILED)
 
 
-def _anemometer_moves(rates: Rates) -> Iterator[Move]:
-    slow = range(SOUND + 1, len(SLOWING))
-    for rotor in range(len(KINDS)):
-        is_iced = rotor in (*ICED, ICE_STOP)
-        icing = rates.cup_icing_with_blades if is_iced else rates.cup_icing
-        driver = Driver.FROST if is_iced else Driver.CUP_ICING
-        yield from (
-            Move(
-                (rotor, SOUND),
-                (rotor, cup),
-                icing / len(slow) * np.fmin(SLOWING[cup] / rates.small_slowing, 1) ** 2,
-                driver,
-            )
-            for cup in slow
+def _joint_moves(cup: int, rates: Rates) -> Iterator[Move]:
+    """Whatever frees the blades mostly frees the anemometer too, and a slow one is a sign of ice."""
+    for iced in (*ICED, ICE_STOP):
+        yield Move((iced, cup), (CLEAN, SOUND), rates.shedding, Driver.SHEDDING)
+        yield Move((iced, cup), (CLEAN, cup), rates.cup_stays * rates.shedding, Driver.SHEDDING)
+    if cup > SOUND:
+        yield Move((CLEAN, cup), (ICED[0], cup), rates.cup_onset * rates.onset, Driver.FROST)
+        # Controllers stop at once when their anemometer is far off.
+        yield Move(
+            (CLEAN, cup), (ICE_STOP, cup), rates.ice_stop * np.fmin(SLOWING[cup], 1) ** 2, Driver.FROST
         )
-        for cup in (cup for cup in range(len(SLOWING)) if cup != SOUND):
-            if not is_iced:
-                yield Move((rotor, SOUND), (rotor, cup), rates.cup_fault)
-            yield Move((rotor, cup), (rotor, SOUND), rates.shedding / (4 if is_iced or cup < SOUND else 1))
-            yield from (
-                Move((rotor, cup), (rotor, near), rates.cup_drift)
-                for near in (cup - 1, cup + 1)
-                if 0 <= near <= FAILED
-            )
