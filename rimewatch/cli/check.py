@@ -1,10 +1,12 @@
 """rimewatch check"""
 
+from itertools import chain
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from rimewatch.cli.ascii_output import spell_out_what_cannot_be_shown
 from rimewatch.fleet.errors import RimewatchError
 
 
@@ -16,14 +18,23 @@ def check(
     ] = None,
 ) -> None:
     """Show how each export would be read. Writes nothing."""
+    from rimewatch.assets.steps.ingest_codes import previewed_codes
+    from rimewatch.exports.contents import SiteSources
     from rimewatch.exports.preview import Preview
     from rimewatch.fleet.config import load_fleet
 
-    preview = Preview(folder, load_fleet(folder), files or [])
-    for line in preview.lines():
-        print(line, flush=True)
-    if files and not preview.read + preview.refused:
+    spell_out_what_cannot_be_shown()
+    fleet = load_fleet(folder)
+    if not fleet.sources:
+        print("fleet.toml has no [[source]], so no file would be read.")
+    read = refused = 0
+    for site in fleet.sites:
+        preview = Preview(folder, SiteSources(fleet, site.id), files or [])
+        for line in chain(preview.lines(), previewed_codes(preview)):
+            print(line, flush=True)
+        read, refused = read + preview.read, refused + preview.refused
+    if files and not read + refused:
         raise RimewatchError(f"No source in fleet.toml has a file that matches {', '.join(files)}.")
-    print(f"\n{preview.read:,} would be loaded, {preview.refused:,} refused. Nothing was written.")
-    if preview.refused:
+    print(f"\n{read:,} would be loaded, {refused:,} refused. Nothing was written.")
+    if refused:
         raise typer.Exit(1)

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from rimewatch.cli.ascii_output import spell_out_what_cannot_be_shown
 from rimewatch.fleet.errors import RimewatchError
 
 
@@ -25,6 +26,7 @@ def init(
 
     from rimewatch.exports.drafting.folder import draft_fleet, template, write_folder
 
+    spell_out_what_cannot_be_shown()
     config = folder / "fleet.toml"
     if config.exists():
         raise RimewatchError(f"{config} already exists. Edit it, or choose another folder.")

@@ -1,9 +1,6 @@
 """Turn the readings of a local clock into UTC, through both clock changes."""
 
-import re
-from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta
-from zoneinfo import ZoneInfo
 
 import polars as pl
 
@@ -14,37 +11,12 @@ EARLIEST = datetime(1990, 1, 1, tzinfo=UTC)
 _MOST_AHEAD = timedelta(days=2)
 _TICK = timedelta(microseconds=1)
 _UTC_TIME = pl.Datetime("us", "UTC")
-_OFFSET = r"\b(?:UTC|GMT)\s*(?:([-+])\s*(\d\d?)(?::?(\d\d))?)?(?![a-z])"
 
 Clock = str | timedelta
 
 
 class FutureTimeError(RefusedError):
     """A time lies ahead. Unlike other refusals, this one can end with no change to the file."""
-
-
-def stated_clock(column: str, remarks: Sequence[str]) -> Clock | None:
-    """Return the time zone that a file states in the name of its time column or above its header."""
-    stated = [
-        found[1] for line in remarks if (found := re.match(r"\W*time ?zone\W*?[:=,;\t ]\s*(.+)", line, re.I))
-    ]
-    for text in (column.replace("_", " "), *stated):
-        if named := re.search(r"[A-Z][a-z]+/[A-Z][A-Za-z_/]+", text):
-            try:
-                return ZoneInfo(named[0]).key
-            except (KeyError, ValueError, OSError):
-                pass
-        # Windows names a zone with summer time by its winter offset and its cities.
-        if (found := re.search(_OFFSET, text, re.I)) and not re.match(r"\(UTC.*\) \w", text):
-            offset = timedelta(hours=int(found[2] or 0), minutes=int(found[3] or 0))
-            return -offset if found[1] == "-" else offset
-    return None
-
-
-def states_interval_end(column: str, remarks: Sequence[str]) -> bool:
-    """Return whether a file says that it stamps the end of each interval."""
-    in_name = re.search(r"end ?of|end ?format|(interval|period)[ _]?end", column, re.I)
-    return bool(in_name) or any(re.search(r"time ?stamps? .{0,20}\bend of", line, re.I) for line in remarks)
 
 
 def to_utc(

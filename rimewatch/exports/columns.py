@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -18,6 +19,7 @@ _ALSO_OURS = {
     "status": ("code",),
     "sensor_id": ("mast_id",),
 }
+_ONLY_IF_MAPPED = ("tag", "value", "duration", "transition")
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,12 @@ def name_cells(cells: Sequence[str]) -> list[str]:
     return [" ".join(cell.split()) or f"column {number}" for number, cell in enumerate(cells, 1)]
 
 
+def told_apart(names: Sequence[str]) -> list[str]:
+    """Return names for messages, in which columns that share a name have their position too."""
+    counts = Counter(names)
+    return [f"{name} (column {n})" if counts[name] > 1 else name for n, name in enumerate(names, 1)]
+
+
 def match_labels(names: Sequence[str], source: Source) -> dict[str, Match]:
     """Find the columns that identify a row: its time, turbine, sensor, height or tag."""
     return {match.name: match for match in _match(names, source, LABELS[source.kind])}
@@ -74,7 +82,7 @@ def _match(names: Sequence[str], source: Source, ours: Sequence[str]) -> list[Ma
                 *(_ALSO_OURS.get(name, ()) if name != "status" or source.kind == "status" else ()),
             )
             free = [key for key in map(plain_name, aliases) if key in index and key not in mapped]
-            if free and name not in ("tag", "value"):
+            if free and name not in _ONLY_IF_MAPPED:
                 matches.append(Match(name, tuple(index[free[0]])))
         elif isinstance(entry, str) and _PLACEHOLDER.search(entry):
             matches += _match_pattern(name, entry, names)

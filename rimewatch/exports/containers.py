@@ -15,6 +15,7 @@ from rimewatch.exports.delimited import DelimitedText
 from rimewatch.exports.encodings import to_utf8
 from rimewatch.exports.grids import Grid, ParquetGrid, workbook_grids
 from rimewatch.exports.inbox import is_litter
+from rimewatch.exports.markup import is_markup, markup_grids
 from rimewatch.exports.refusal import MAX_MEMBERS, MAX_UNPACKED_BYTES, RefusedError, cut_short, too_large
 
 _BLOCK_BYTES = 4 * 1024**2
@@ -73,7 +74,10 @@ class Unpacker:
             raise _unread("a tar archive")
         else:
             text, encoding = to_utf8(content, self.encoding, self.words)
-            yield DelimitedText(text, member, encoding, is_checked=depth > 0)
+            if is_markup(text):
+                yield from markup_grids(text, member, self.sheet)
+            else:
+                yield DelimitedText(text, member, encoding, is_checked=depth > 0)
 
     def _zipped(self, content: bytes, member: str, depth: int) -> Iterator[Grid]:
         try:
@@ -144,4 +148,4 @@ def _is_document(name: str) -> bool:
 
 
 def _unread(what: str) -> RefusedError:
-    return RefusedError(f"It is {what}. Give CSV, TSV, xlsx or Parquet, plain or inside gz or zip.")
+    return RefusedError(f"It is {what}. Give CSV, TSV, xlsx, xls or Parquet, plain or inside gz or zip.")

@@ -3,13 +3,14 @@
 import hashlib
 import json
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 import polars as pl
 
 from rimewatch.exports.inbox import Found, find_files, glob_regex
+from rimewatch.exports.reading import READER_VERSION
 from rimewatch.exports.refusal import listed
 from rimewatch.exports.states import state_of, unused_codes
 from rimewatch.exports.values import distinct
@@ -70,7 +71,8 @@ class SiteSources:
                 name = f"{source.kind.removesuffix('_sensor')}-{count[source.kind]}"
                 source = source.model_copy(update={"sensor": name})
             self.sources.append(source)
-        self.own = {turbine.id for turbine in fleet.turbines_at(site_id)}
+        self.turbines = fleet.turbines_at(site_id)
+        self.own = {turbine.id for turbine in self.turbines}
         self._loose = {_loosely(name): name for name in sorted(self.own)}
         self._elsewhere = {turbine.id for turbine in fleet.turbines} - self.own
 
@@ -95,7 +97,9 @@ class SiteSources:
         source = self.sources[number]
         ignored = _APPLIED_LATER | (set() if "{turbine}" in source.files else {"files"})
         settings = source.model_dump(exclude=ignored, exclude_defaults=True)
-        text = json.dumps([settings, self.site.timezone, self.site.period_minutes], sort_keys=True)
+        text = json.dumps(
+            [settings, self.site.timezone, self.site.period_minutes, READER_VERSION], sort_keys=True
+        )
         return hashlib.sha256(text.encode()).hexdigest()[:16]
 
     def turbine(self, name: str, source: Source | None) -> str | None:
@@ -104,6 +108,33 @@ class SiteSources:
         if name in self.own:
             return name
         return None if name in self._elsewhere else self._loose.get(_loosely(name))
+
+    def at_known_turbines(self, rows: pl.DataFrame) -> pl.DataFrame:
+        """Give rows the ids of their turbines, and leave out the unknown. `source` is each row's number."""
+        names = (
+            rows.group_by("source")
+            .agg(pl.col("turbine_id").unique())
+            .explode("turbine_id")
+            .drop_nulls("turbine_id")
+        )
+        ids = [self.turbine(name, None if n is None else self.sources[n]) for n, name in names.iter_rows()]
+        if ids == names["turbine_id"].to_list():
+            return rows
+        names = names.with_columns(known=pl.Series(ids, dtype=pl.String))
+        return (
+            rows.join(names, on=["source", "turbine_id"], how="left", nulls_equal=True, maintain_order="left")
+            .filter(pl.col("known").is_not_null() | pl.col("turbine_id").is_null())
+            .with_columns(turbine_id="known")
+            .drop("known")
+        )
+
+    def with_state(self, rows: pl.DataFrame) -> pl.DataFrame:
+        """Add the state that each row's source gives its status."""
+        key = [name for name in ("source", "status", "message", "category") if name in rows.columns]
+        codes = rows.select(key).unique()
+        states = [state_of(None if n is None else self.sources[n], *texts) for n, *texts in codes.iter_rows()]
+        codes = codes.with_columns(state=pl.Series(states, dtype=pl.String))
+        return rows.join(codes, on=key, how="left", nulls_equal=True, maintain_order="left")
 
     def is_elsewhere(self, name: str, source: Source | None) -> bool:
         return (source.turbine_names.get(name, name) if source else name) in self._elsewhere
@@ -122,11 +153,18 @@ class SiteSources:
                 f"Unknown turbines at site {self.site.id}: {listed(strangers)}. Their rows load once "
                 "fleet.toml has a [[turbine]] with that id, or the source maps it in turbine_names."
             )
-        unmapped = {code[0]: code for code in contents.codes if state_of(source, *code) is None}
-        if unmapped:
-            names = sorted(map(str, unmapped), key=lambda name: (len(name) if name.isdigit() else 99, name))
-            warnings.append(f"Status codes with no entry in [source.states]: {listed(names, 400)}.")
         return warnings
+
+    def site_warnings(self, kinds: Collection[str]) -> list[str]:
+        """Return why nothing is analysed, given the kinds of source that have rows."""
+        if not kinds or "scada" in kinds or any(source.kind == "scada" for source in self.sources):
+            return []
+        return [
+            f"Site {self.site.id} has {' and '.join(sorted(kinds))} rows but "
+            f"{'no turbine and ' * (not self.own)}"
+            f"no SCADA, so nothing is analysed. Add {'a [[turbine]] and ' * (not self.own)}"
+            'a [[source]] of kind "scada" to fleet.toml.'
+        ]
 
     def source_warnings(self, source: Source, contents: Iterable[Contents]) -> list[str]:
         """Return what is amiss with a source as a whole, given all that its files hold."""

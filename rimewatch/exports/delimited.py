@@ -14,6 +14,7 @@ _SEPARATORS = ("\t", ";", ",", "|")
 _BLOCK_BYTES = 4 * 1024**2
 # Below this, starting the CSV reader of Polars costs more than splitting in Python.
 _FEW_CELLS = 15_000
+_EXCERPT_BYTES = 64 * 1024**2
 _BATCH_ROWS = 100_000
 _HOLDS_TIME = re.compile(r"\d[-/.]\w+[-/.]\d|\d:\d\d|^\d{5}")
 _FOOTER = re.compile(r"\W*(total|sum|average|mean|avg|m(in|ax)|end|eof|rows?|records?|count)|.*\w+ \w+", re.I)
@@ -22,7 +23,7 @@ _FOOTER = re.compile(r"\W*(total|sum|average|mean|avg|m(in|ax)|end|eof|rows?|rec
 class DelimitedText:
     """UTF-8 text with line feeds. `is_checked` says that an archive's checksum vouches for its end."""
 
-    sheet = ""
+    sheet, is_1904 = "", False
 
     def __init__(self, text: bytes, member: str, encoding: str, is_checked: bool) -> None:
         if not text or text.isspace():
@@ -60,7 +61,7 @@ class DelimitedText:
         if end < 0 and len(self.text) - start >= MAX_LINE_BYTES:
             raise too_large("line length in bytes", MAX_LINE_BYTES)
         end = len(self.text) if end < 0 else end
-        self._lines.append(self.text[start:end].decode())
+        self._lines.append(self.text[start:end].decode().replace("\0", ""))
         self._starts.append(end + 1)
         return True
 
@@ -69,6 +70,9 @@ class DelimitedText:
         body = Body(pl.DataFrame(schema={str(p): pl.String for p in positions}), self._lines[: header.number])
         if start > len(self.text):
             raise cut_short("it ends in its header")
+        if (zero := self.text.find(b"\0", start)) >= 0:
+            line = self.text.count(b"\n", 0, zero) + 1
+            raise cut_short(f"line {line:,} holds a zero byte")
         end = len(self.text)
         while end > start and self.text[end - 1] == 10:
             end -= 1
@@ -82,6 +86,14 @@ class DelimitedText:
             if not self.is_checked and end == len(self.text) and last in body.cells.columns:
                 body.warnings += _check_last_value(body.cells[last])
         return body
+
+    def excerpt(self, header: Row) -> Body:
+        end = self.text.find(b"\n", _EXCERPT_BYTES) + 1
+        grid = DelimitedText(self.text[:end], self.member, "", True) if end else self
+        while len(grid._lines) <= header.number:
+            grid._take_line()
+        width = max(p for p, name in enumerate(header.cells) if name.strip()) + 1
+        return grid.body(header, range(width))
 
     def _regular_cells(
         self, header: Row, positions: Sequence[int], numbers: Collection[int], start: int, end: int

@@ -51,10 +51,11 @@ def to_utf8(content: bytes, declared: str | None, words: Sequence[str]) -> tuple
     if b"\0" in content:
         if content.endswith(b"\0") and b"\0" not in content.rstrip(b"\0"):
             raise cut_short("it ends in zero bytes")
-        if content.count(b"\n", 0, content.index(b"\0")) and re.match(rb"[^\x00-\x08\n]+\n", content):
-            line = content.count(b"\n", 0, content.index(b"\0")) + 1
-            raise cut_short(f"line {line:,} holds a zero byte")
-        raise RefusedError("It is not text. Give CSV, TSV, xlsx or Parquet, plain or inside gz or zip.")
+        # Loggers pad the fields of a title with zero bytes. One among the rows is found when they are read.
+        if not re.match(rb"\0*[^\x00-\x08][^\x01-\x08\n]*\n", content.lstrip(b"\r\n")):
+            raise RefusedError(
+                "It is not text. Give CSV, TSV, xlsx, xls or Parquet, plain or inside gz or zip."
+            )
     if b"\r" in content:
         content = content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     # Files that were joined keep their marks inside, and DOS ends a file with Ctrl-Z.

@@ -2,18 +2,29 @@
 
 from collections.abc import Sequence
 from datetime import timedelta
+from typing import get_args
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
 from rimewatch.exports.refusal import RefusedError
+from rimewatch.fleet.settings.plant import Site
 from rimewatch.fleet.signals import SIGNALS
 
-_LARGEST_TURBINE_KW = 50_000
+LARGEST_TURBINE_KW = 50_000
+PERIODS_MINUTES: list[int] = sorted(get_args(Site.model_fields["period_minutes"].annotation))
 _CLOCK_JITTER = 0.1
 _TICK = timedelta(microseconds=1)
 _TIME = pl.col("time_utc")
+
+
+class TooCoarseError(RefusedError):
+    """Samples are too far apart to fill the site's intervals."""
+
+    def __init__(self, message: str, step: timedelta) -> None:
+        super().__init__(message)
+        self.step = step
 
 
 def _gaps(samples: pl.DataFrame, labels: Sequence[str], period: timedelta) -> NDArray[np.timedelta64]:
@@ -38,7 +49,9 @@ def to_intervals(
     step: timedelta | None = gaps[(len(gaps) - 1) // 2].item() if len(gaps) else None
     jitter = period * _CLOCK_JITTER
     if step is not None and step >= period - jitter and gaps[0].item() >= period - 2 * jitter:
-        is_regular = len(gaps) >= 12 and (gaps == np.timedelta64(step)).mean() > 0.8
+        is_regular = (
+            len(gaps) >= 12 and (abs(gaps - np.timedelta64(step)) <= np.timedelta64(jitter)).mean() > 0.8
+        )
         if must_fill and is_regular and gaps[0].item() > period + jitter:
             raise _too_coarse(step, period)
         micros, period_us = _TIME.to_physical() + (-jitter if marks_end else jitter) // _TICK, period // _TICK
@@ -71,14 +84,20 @@ def has_repeats(rows: pl.DataFrame, key: Sequence[str]) -> bool:
     return rows.select(key).hash_rows().n_unique() < rows.height
 
 
+def fitting_period_minutes(step: timedelta) -> int | None:
+    """Return the shortest analysis period that samples this far apart can fill."""
+    return next((m for m in PERIODS_MINUTES if step <= timedelta(minutes=m) * (1 + _CLOCK_JITTER)), None)
+
+
 def _too_coarse(step: timedelta, period: timedelta) -> RefusedError:
     minutes = step / timedelta(minutes=1)
-    remedy = "Export it with samples at most 10 minutes apart."
-    if minutes <= 10:
-        remedy = f"Set period_minutes = {5 if minutes <= 5 else 10} for the site."
-    return RefusedError(
+    remedy = f"Export it with samples at most {max(PERIODS_MINUTES)} minutes apart."
+    if (fitting := fitting_period_minutes(step)) is not None:
+        remedy = f"Set period_minutes = {fitting} for the site."
+    return TooCoarseError(
         f"Its samples are {minutes:g} minutes apart, and the site is analysed in "
-        f"{period / timedelta(minutes=1):g}-minute intervals, so energy would be miscounted. {remedy}"
+        f"{period / timedelta(minutes=1):g}-minute intervals, so energy would be miscounted. {remedy}",
+        step,
     )
 
 
@@ -90,7 +109,7 @@ def average(samples: pl.DataFrame, key: Sequence[str], *more: pl.Expr) -> pl.Dat
 
 
 def _plausible(name: str) -> pl.Expr:
-    low, high = SIGNALS[name].limits(_LARGEST_TURBINE_KW)
+    low, high = SIGNALS[name].limits(LARGEST_TURBINE_KW)
     return pl.col(name) if low is None else pl.when(pl.col(name).is_between(low, high)).then(pl.col(name))
 
 

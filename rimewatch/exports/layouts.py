@@ -1,17 +1,17 @@
 """Find a source's table in a grid, and lay it out as one row per turbine or sensor and time."""
 
-import difflib
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import polars as pl
 
-from rimewatch.exports import clock
-from rimewatch.exports.columns import Match, match_labels, match_values, name_cells, plain_name, split_unit
+from rimewatch.exports import clock, titles
+from rimewatch.exports.columns import Match, match_values, plain_name, split_unit, told_apart
 from rimewatch.exports.grids import Grid, Row
-from rimewatch.exports.refusal import NoTableError, RefusedError, TwinColumnsError, listed
-from rimewatch.exports.times import Stamps, join_date_and_time, parse_stamps
+from rimewatch.exports.headers import find_header
+from rimewatch.exports.logs import parse_durations, parse_transitions
+from rimewatch.exports.refusal import NoTableError, RefusedError, TwinColumnsError, listed, undated
+from rimewatch.exports.times import TIME_OF_DAY, Stamps, from_1904, join_date_and_time, parse_stamps
 from rimewatch.exports.values import (
     NO_DATA,
     has_decimal_points,
@@ -27,18 +27,25 @@ from rimewatch.fleet.units import conversion, is_unit, units_of
 _LIKE_A_TIME = (
     r"^\W*\d+[-/.:]\w+[-/.:]\d|^\W*\d[\d.,]*$|^\W*(\p{L}{3,9}\W+)?\d+\W+(\p{L}+\W+)?\d{4}\W+\d+:\d\d"
 )
+_ENDS = ("timestamp_end", "duration", "transition")
 _SUMMARY = r"(?i)^\W*(grand |sub)?(totals?|sum|summ[ae]|gesamt|average|mean|avg|min|max|合计|总计|平均)"
 
 
 @dataclass
 class Table:
-    """A grid's samples, and how they were read."""
+    """A grid's samples, and how they were read. `used` has the names of the columns and tags mapped."""
 
+    grid: Grid
+    header: Row
+    matches: dict[str, Match]
     samples: pl.DataFrame
     row_count: int
     marks_end: bool
     remarks: list[str]
     names: list[str]
+    tags: list[str] = field(default_factory=list)
+    used: set[str] = field(default_factory=set)
+    zone: clock.Clock | None = None
     found: dict[str, str] = field(default_factory=dict)
     how: dict[str, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
@@ -46,16 +53,23 @@ class Table:
 
 def read_table(grid: Grid, source: Source, site_timezone: str) -> Table:
     """Read the columns of a grid that a source maps."""
-    header, names, labels, values = _find_header(grid, source)
+    header, names, labels, values = find_header(grid, source)
     matches = [*labels.values(), *values]
     positions = {p for match in matches for p in match.positions}
     texts = {p for m in matches if not _is_number(m) or len(m.positions) > 1 for p in m.positions}
     numbers = positions - texts if has_decimal_points(source, header.separator) else set()
     body = grid.body(header, sorted(positions), numbers)
     time_name = names[labels["timestamp"].positions[0]]
-    stated_end = source.kind != "status" and clock.states_interval_end(time_name, body.remarks)
+    stated_end = source.kind != "status" and titles.states_interval_end(time_name, body.remarks)
     marks_end = source.timestamp_marks == "end" if source.timestamp_marks else stated_end
-    table = Table(pl.DataFrame(), 0, marks_end, body.remarks, names, warnings=body.warnings)
+    by_name = {match.name: match for match in matches}
+    table = Table(
+        grid, header, by_name, pl.DataFrame(), 0, marks_end, body.remarks, names, warnings=body.warnings
+    )
+    table.used = {name for p, name in enumerate(told_apart(names)) if p in positions}
+    if grid.is_1904:
+        dated = (str(m.positions[0]) for m in matches if m.name.startswith("timestamp"))
+        body.cells = body.cells.with_columns(from_1904(body.cells[p]).alias(p) for p in dated)
     cells, stamps, unit_row = _data_rows(body.cells, names, labels["timestamp"], source, table)
     table.row_count = cells.height
 
@@ -64,8 +78,8 @@ def read_table(grid: Grid, source: Source, site_timezone: str) -> Table:
 
     keys = [parse_text(column(m)).alias(n) for n, m in labels.items() if n not in ("timestamp", "value")]
     series = pl.DataFrame(keys)
-    stated = clock.stated_clock(time_name, body.remarks)
-    zone = source.timezone or (site_timezone if stated is None else stated)
+    table.zone, unknown_zone = titles.stated_clock(time_name, body.remarks)
+    zone = source.timezone or (site_timezone if table.zone is None else table.zone)
     if source.kind != "status" and not source.changes_only:
         clock.check_24_hours(stamps, series)
     order = pl.DataFrame([*keys, column(values[0]).alias("code")]) if source.kind == "status" else series
@@ -75,19 +89,31 @@ def read_table(grid: Grid, source: Source, site_timezone: str) -> Table:
     if "tag" in labels:
         table.samples = _from_tags(frame, column(labels["value"]), source, header.separator, table)
     else:
-        ends = [match for match in values if match.name == "timestamp_end"]
-        values = [match for match in values if match not in ends]
+        ends = {match.name: column(match) for match in values if match.name in _ENDS}
+        values = _with_stated_heights([match for match in values if match.name not in _ENDS], table)
         units = [split_unit(names[m.positions[0]])[1] or unit_row.get(m.positions[0]) for m in values]
         parsed = _parse(values, [column(match) for match in values], units, source, header.separator, table)
-        if ends:
-            frame = frame.with_columns(timestamp_end=_ends(column(ends[0]), stamps, times, zone, source))
-            table.found["timestamp_end"] = names[ends[0].positions[0]]
+        if "timestamp_end" in ends:
+            frame = frame.with_columns(
+                timestamp_end=_ends(ends["timestamp_end"], stamps, times, zone, source)
+            )
+        elif "duration" in ends:
+            frame = frame.with_columns(timestamp_end=times + parse_durations(ends["duration"]))
+        if "transition" in ends:
+            frame = frame.with_columns(is_raised=parse_transitions(ends["transition"], source.flags))
+        table.found |= {name: text.name for name, text in ends.items()}
         table.samples = _from_columns(frame, values, parsed, source)
     if times.null_count():
         table.samples = _without_skipped(table.samples, stamps.times.filter(times.is_null())[0], zone)
     table.found = {n: " + ".join({names[p]: 0 for p in m.positions}) for n, m in labels.items()} | table.found
     has_offset = stamps.is_utc if isinstance(stamps.is_utc, bool) else stamps.is_utc.all()
-    zone_name = zone if isinstance(zone, str) else f"UTC{zone.total_seconds() / 3600:+g}, as the file states"
+    zone_name = zone if isinstance(zone, str) else f"UTC{zone.total_seconds() / 3600:+g}"
+    zone_name += ", as the file states" * (source.timezone is None and table.zone is not None)
+    if unknown_zone and source.timezone is None and not has_offset:
+        table.warnings.append(
+            f"It states the time zone {unknown_zone[:60]!r}, which is not understood, so its times are taken "
+            f"to be in {zone}. Set `timezone` for the source."
+        )
     separator = {"": "", "\t": ", tabs", " ": ", spaces"}.get(header.separator, f", {header.separator!r}")
     table.how = {
         "format": f"{grid.format}{separator}, header in row {header.number + 1}",
@@ -101,57 +127,34 @@ def _is_number(match: Match) -> bool:
     return match.name in SIGNALS and SIGNALS[match.name].form in ("number", "angle")
 
 
-def _find_header(grid: Grid, source: Source) -> tuple[Row, list[str], dict[str, Match], list[Match]]:
-    likeliest: list[str] = []
-    best = -1.0
-    above: dict[str, Row] = {}
-    for row in grid.top_rows():
-        if len(row.cells) < 2:
-            continue
-        own = name_cells(row.cells)
-        for names in (own, *stacked_names(above.get(row.separator), row)):
-            labels = match_labels(names, source)
-            values = [] if "tag" in source.columns else match_values(names, source)
-            if "timestamp" in labels and (values or {"tag", "value"} <= labels.keys()):
-                if missing := [
-                    n
-                    for n in ("turbine_id", "sensor_id", "height_m")
-                    if n in source.columns and n not in labels
-                ]:
-                    raise NoTableError(missing_columns(missing, source, names))
-                return row, names, labels, values
-        words = sum(not re.match(r"[-+]?\d|column \d", name) for name in own)
-        if (score := len(labels) + len(values) + words / 1e5) > best:
-            best, likeliest = score, own
-        above[row.separator] = row
-    if not likeliest:
-        raise NoTableError("It holds no table: no line has columns. Export it again, or narrow `files`.")
-    found = {*match_labels(likeliest, source), *(match.name for match in match_values(likeliest, source))}
-    absent = [name for name in dict.fromkeys(("timestamp", *source.columns)) if name not in found]
-    raise NoTableError(missing_columns(absent or ["any signal"], source, likeliest))
+def _with_stated_heights(matches: list[Match], table: Table) -> list[Match]:
+    """Where columns are numbered and not named by height, take the heights from above the header."""
+    written = {text for match in matches for label, text in match.labels if label == "height_m"}
+    if not written or not all(map(str.isdigit, written)):
+        return matches
+    numbers, listed_m = sorted(map(int, written)), titles.stated_heights_m(table.remarks)
+    channels = {n: c.height_m for n, c in titles.stated_channels(table.remarks).items()}
+    is_count = numbers[0] <= 1 and numbers == list(range(numbers[0], numbers[0] + len(numbers)))
+    if is_count and len(numbers) <= len(listed_m) and not set(numbers) <= set(listed_m):
+        heights = dict(zip(numbers, listed_m, strict=False))
+    elif all(channels.get(n) is not None for n in numbers) and _is_by_channel(matches, table):
+        heights = {n: channels[n] or 0 for n in numbers}
+    else:
+        if is_count and len(numbers) > 1 and not set(numbers) <= set(listed_m):
+            table.warnings.append(
+                f"Its heights, {listed(list(map(str, numbers)))} m, look like the numbers of channels. If "
+                "they are, give each height a source of its own, with height_m."
+            )
+        return matches
+    return [
+        replace(m, labels=tuple((k, f"{heights[int(t)]:g}" if k == "height_m" else t) for k, t in m.labels))
+        for m in matches
+    ]
 
 
-def stacked_names(above: Row | None, row: Row) -> list[list[str]]:
-    """Return the names of a header in two rows, where a turbine's name stands over its signals."""
-    if above is None or above.number != row.number - 1 or len(above.cells) > len(row.cells):
-        return []
-    names, group = [], ""
-    for position, cell in enumerate(row.cells):
-        group = (above.cells[position].strip() if position < len(above.cells) else "") or group
-        names.append(f"{group} {cell}")
-    return [name_cells(names)]
-
-
-def missing_columns(missing: Sequence[str], source: Source, names: Sequence[str]) -> str:
-    wanted = []
-    for name in missing:
-        theirs = source.columns.get(name)
-        close = difflib.get_close_matches(str(theirs or name), names[:2000], n=1, cutoff=0.75)
-        wanted.append(
-            (f"{theirs!r} ({name})" if theirs else name) + (f", perhaps {close[0]!r}" if close else "")
-        )
-    has = f" It has {listed([repr(name) for name in names])}." if names else ""
-    return f"It has no column for {'; '.join(wanted)}.{has} Correct [source.columns] in fleet.toml."
+def _is_by_channel(matches: list[Match], table: Table) -> bool:
+    named = ((table.names[m.positions[0]], dict(m.labels).get("height_m")) for m in matches if m.labels)
+    return all(re.match(rf"ch\W?{number}(?!\d)", name, re.IGNORECASE) for name, number in named)
 
 
 def _column(cells: pl.DataFrame, names: list[str], match: Match) -> pl.Series:
@@ -185,6 +188,8 @@ def _data_rows(
     if len(wrong) or (not is_data.any() and unread.str.contains(r"\d").any()):
         fix = "Correct time_format" if source.time_format else "Set time_format or date_order"
         example = (wrong if len(wrong) else unread.filter(unread.str.contains(r"\d")))[0]
+        if not is_data.any() and re.match(TIME_OF_DAY, example):
+            raise undated(text.name, example)
         raise RefusedError(
             f"Its time {example[:60]!r} cannot be read. {fix} for the source, or correct that row."
         )
@@ -297,6 +302,7 @@ def _from_tags(
             return frame.drop("tag")
         raise NoTableError(f"None of its tags is in [source.columns]. It has {listed(tags)}. Map them there.")
     used = [tags[match.positions[0]] for match in matches]
+    table.tags, table.used = tags, table.used | set(used)
     columns = [by_tag[tag]["value"].alias(tag) for tag in used]
     parsed = _parse(matches, columns, [split_unit(tag)[1] for tag in used], source, separator, table)
     own = [name for name in frame.columns if name != "tag"]

@@ -1,41 +1,55 @@
-"""Describe how a fleet's exports would be read, without storing anything."""
+"""Describe how a site's exports would be read, without storing anything."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from datetime import datetime
 from pathlib import Path
 
 import polars as pl
 
 from rimewatch.exports.contents import Contents, SiteSources
+from rimewatch.exports.doubts import TELLING_SIGNALS, disagreements
 from rimewatch.exports.inbox import Found, find_files, is_named, printable, read_whole
+from rimewatch.exports.merging import merge_files
 from rimewatch.exports.reading import Reading, read_export
-from rimewatch.exports.refusal import RefusedError, StillWritingError, listed
+from rimewatch.exports.refusal import RefusedError, StillWritingError, listed, wrapped
 from rimewatch.exports.values import distinct
-from rimewatch.fleet.config import Fleet
-from rimewatch.fleet.settings.sources import Source
+from rimewatch.fleet.settings.sources import LABELS
 from rimewatch.fleet.signals import SIGNALS
+
+_ELEVATION_WITHIN_M = 100
 
 
 class Preview:
-    """Reads every file, or those named. A file read just like an earlier one gets a single line."""
+    """Reads every file, or those named. A file read just like an earlier one gets a single line.
 
-    def __init__(self, folder: Path, fleet: Fleet, only: Sequence[str] = ()) -> None:
-        self.folder, self.fleet, self.only = folder, fleet, only
+    `rows` keeps, by kind of source, the few columns that are needed to compare files and to time codes.
+    """
+
+    def __init__(self, folder: Path, site: SiteSources, only: Sequence[str] = ()) -> None:
+        self.folder, self.site, self.only = folder, site, only
         self.read = self.refused = 0
+        self.rows: dict[str, list[pl.DataFrame]] = defaultdict(list)
+        self._spans: dict[str, tuple[datetime, datetime, int]] = {}
+        self._offered: dict[str, list[str]] = defaultdict(list)
+        self._used: dict[str, set[str]] = defaultdict(set)
 
     def lines(self) -> Iterator[str]:
-        if not self.fleet.sources:
-            yield "fleet.toml has no [[source]], so no file would be read."
-        for site_id in (site.id for site in self.fleet.sites):
-            site = SiteSources(self.fleet, site_id)
-            for source in site.sources:
-                found = find_files(self.folder, source.files)
-                if self.only:
-                    found = [f for f in found if is_named(f.path, self.only, self.folder)]
-                if found or not self.only:
-                    yield f"\n{source.kind} at {site_id}: {source.files}"
-                    yield from self._source_lines(site, source, found)
+        for number, source in enumerate(self.site.sources):
+            found = find_files(self.folder, source.files)
+            if self.only:
+                found = [f for f in found if is_named(f.path, self.only, self.folder)]
+            if found or not self.only:
+                yield f"\n{source.kind} at {self.site.site.id}: {source.files}"
+                yield from self._source_lines(number, found)
+        yield from self._unread_lines()
+        warnings = [] if self.only else self.site.site_warnings(self.rows)
+        for kind in sorted(self.rows.keys() - {"status"}):
+            warnings += self._disagreements(kind)
+        yield from (f"\nWarning: {warning}" for warning in warnings)
 
-    def _source_lines(self, site: SiteSources, source: Source, files: list[Found]) -> Iterator[str]:
+    def _source_lines(self, number: int, files: list[Found]) -> Iterator[str]:
+        site, source = self.site, self.site.sources[number]
         held, shown = set(), []
         for found in files:
             path = printable(found.path)
@@ -55,17 +69,52 @@ class Preview:
             is_useless = site.knows_no_turbine(contents, source)
             self.read += not is_useless
             self.refused += is_useless
+            self._keep(reading, path, number, found.modified_ns)
             span = f", {reading.first_utc:%F %R} to {reading.last_utc:%F %R} UTC" if reading.first_utc else ""
-            yield f"  {path}: {'REFUSED. ' * is_useless}{reading.row_count:,} rows{span}"
+            repeated = f", {reading.repeated:,} repeating a time with other values" * bool(reading.repeated)
+            yield f"  {path}: {'REFUSED. ' * is_useless}{reading.row_count:,} rows{span}{repeated}"
             if self.only or (reading.how, reading.found) not in shown:
                 shown.append((reading.how, reading.found))
                 yield from (f"    {label:<22}{text}" for label, text in _details(reading, contents))
+                stated_m, set_m = reading.elevation_m, site.site.elevation_m
+                if stated_m is not None and abs(stated_m - set_m) > _ELEVATION_WITHIN_M:
+                    yield f"    Warning: It states elevation_m = {stated_m:g}, and the site has {set_m:g}."
             for warning in (*reading.warnings, *site.file_warnings(contents, source)):
                 yield f"    Warning: {warning}"
         if not files:
             yield "  Warning: No file matches."
         if not self.only:
             yield from (f"  Warning: {warning}" for warning in site.source_warnings(source, held))
+
+    def _keep(self, reading: Reading, path: str, number: int, modified_ns: int) -> None:
+        self._offered[path] += reading.offered
+        self._used[path] |= reading.used
+        if reading.first_utc and reading.last_utc:
+            self._spans[path] = reading.first_utc, reading.last_utc, reading.row_count
+            unneeded = SIGNALS.keys() - {*TELLING_SIGNALS, "status"}
+            rows = reading.rows.drop(unneeded, strict=False).with_columns(
+                file=pl.lit(path), source=pl.lit(number, pl.Int32), rank=pl.lit(modified_ns, pl.Int64)
+            )
+            self.rows[self.site.sources[number].kind].append(rows)
+
+    def _unread_lines(self) -> Iterator[str]:
+        """Several sources may share a file, so only what none of them reads is listed."""
+        paths: dict[tuple[str, ...], list[str]] = defaultdict(list)
+        for path, offered in self._offered.items():
+            paths[tuple(name for name in dict.fromkeys(offered) if name not in self._used[path])].append(path)
+        for names, alike in paths.items():
+            if names:
+                yield f"\nNot read in {listed(alike, 1)}:"
+                yield from (f"  {line}" for line in wrapped(names))
+
+    def _disagreements(self, kind: str) -> list[str]:
+        rows = pl.concat(self.rows[kind], how="diagonal")
+        if "turbine_id" in rows.columns:
+            rows = self.site.at_known_turbines(rows)
+        key = [name for name in (*LABELS[kind], "time_utc") if name in rows.columns]
+        values = [name for name in TELLING_SIGNALS if name in rows.columns]
+        losers = merge_files(rows, key, values)[1] if values and len(self.rows[kind]) > 1 else []
+        return disagreements(pl.concat(losers), self._spans, self.site.site.period) if losers else []
 
 
 def _details(reading: Reading, contents: Contents) -> Iterator[tuple[str, str]]:

@@ -9,16 +9,22 @@ from datetime import datetime, timedelta
 import polars as pl
 
 from rimewatch.exports.clock import check_plausible
-from rimewatch.exports.columns import pattern_regex
+from rimewatch.exports.columns import pattern_regex, told_apart
 from rimewatch.exports.containers import Unpacker
+from rimewatch.exports.doubts import is_many, repeated_times, separating_columns, unphysical
 from rimewatch.exports.grids import Grid
+from rimewatch.exports.headers import missing_columns
 from rimewatch.exports.inbox import glob_regex
 from rimewatch.exports.intervals import to_intervals
-from rimewatch.exports.layouts import Table, missing_columns, read_table
+from rimewatch.exports.layouts import Table, read_table
+from rimewatch.exports.logs import log_entries, transition_column
 from rimewatch.exports.refusal import NoTableError, NoTurbineError, RefusedError, listed
+from rimewatch.exports.titles import stated_elevation_m
 from rimewatch.fleet.settings.plant import Site
 from rimewatch.fleet.settings.sources import LABELS, Source
 
+# Raise this when a release reads some file differently. The files in the inbox are then read again.
+READER_VERSION = 2
 _YEAR_3900_US = 6.1e16
 _TURBINE_LINE = "Turbine: {turbine}"
 
@@ -28,6 +34,8 @@ class Reading:
     """What a file holds. `rows` has `time_utc`, the labels of its kind, and the signals found.
 
     found: our names, each with the column that it came from. how: format and times, in words.
+    offered: its columns and tags, of which `used` are mapped. zone, elevation_m: as the file states them.
+    repeated: the rows that give other values for the time of an earlier row.
     """
 
     rows: pl.DataFrame
@@ -38,6 +46,11 @@ class Reading:
     found: dict[str, str] = field(default_factory=dict)
     how: dict[str, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    offered: list[str] = field(default_factory=list)
+    used: set[str] = field(default_factory=set)
+    zone: str | timedelta | None = None
+    elevation_m: float | None = None
+    repeated: int = 0
 
 
 def read_export(
@@ -57,7 +70,10 @@ def _read(content: bytes, path: str, source: Source, site: Site, turbines: Seque
     reading = Reading(pl.DataFrame(), sum(table.row_count for table in tables), how=tables[0].how)
     for table in tables:
         reading.found = table.found | reading.found
+        reading.offered += _offered(table)
+        reading.used |= table.used
         warnings += table.warnings
+    reading.zone, reading.elevation_m = tables[0].zone, stated_elevation_m(tables[0].remarks)
     reading.warnings = list(dict.fromkeys(warnings))[:10]
     missing = [name for name in source.columns if name not in reading.found]
     if missing and not source.partial_files and "tag" not in source.columns:
@@ -78,7 +94,8 @@ def _read(content: bytes, path: str, source: Source, site: Site, turbines: Seque
     reading.first_utc, reading.last_utc = first, last
 
     if source.kind == "status":
-        reading.rows = _log_entries(samples, reading.warnings)
+        reading.rows, doubts = log_entries(pl.concat(samples, how="diagonal"))
+        reading.warnings += doubts + (_unpaired(tables[0]) if reading.rows["ends_at_next"].any() else [])
     elif source.changes_only:
         reading.rows = pl.concat(samples, how="diagonal")
     else:
@@ -90,6 +107,10 @@ def _read(content: bytes, path: str, source: Source, site: Site, turbines: Seque
         parts = []
         for frames in alike.values():
             joined = frames[0] if len(frames) == 1 else pl.concat(frames, how="diagonal")
+            reading.warnings += unphysical(joined, reading.found)
+            reading.repeated += (repeated := repeated_times(joined, labels))
+            if is_many(repeated, joined.height):
+                reading.warnings.append(_repeats_warning(repeated, joined.height, tables[0], source))
             rows, reading.step = to_intervals(
                 joined, labels, site.period, tables[0].marks_end, source.kind == "scada"
             )
@@ -98,6 +119,47 @@ def _read(content: bytes, path: str, source: Source, site: Site, turbines: Seque
         if source.kind == "ice_sensor" and all(looks_like_changes(frame, labels) for frame in samples):
             reading.warnings.append("It looks like a log of changes. If it is, set changes_only = true.")
     return reading
+
+
+def _offered(table: Table) -> list[str]:
+    """Return a table's columns and tags, less the gaps that some exports leave between columns."""
+    blank = {p for p, cell in enumerate(table.header.cells) if not cell.strip()}
+    for row in table.grid.top_rows() if blank else ():
+        if row.number > table.header.number + 20:
+            break
+        if row.number > table.header.number and row.separator == table.header.separator:
+            blank -= {p for p, cell in enumerate(row.cells) if cell.strip()}
+    return [name for p, name in enumerate(told_apart(table.names)) if p not in blank] + table.tags
+
+
+def _split_cells(table: Table, names: Sequence[str]) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """Return the cells of the columns that are mapped to these names, and all others."""
+    try:
+        cells = table.grid.excerpt(table.header).cells
+    except RefusedError:
+        return pl.DataFrame({"none": []}), pl.DataFrame()
+    cells = cells.select(pl.exclude(pl.List, pl.Struct, pl.Array, pl.Binary))
+    own = {str(p) for name in names if name in table.matches for p in table.matches[name].positions}
+    shown = told_apart(table.names)
+    return cells.select(sorted(own)), cells.drop(own).rename(lambda position: shown[int(position)])
+
+
+def _repeats_warning(repeated: int, rows: int, table: Table, source: Source) -> str:
+    label = "sensor_id or height_m" if source.kind == "met" else "turbine_id"
+    columns = separating_columns(*_split_cells(table, [n for n in LABELS[source.kind] if n != "value"]))
+    remedy = f"No column tells them apart. If it joins several turbines or sensors, split it or add {label}."
+    if columns:
+        remedy = f"Column {columns[0]!r} tells them apart: map {label} to it."
+    return f"{repeated:,} of {rows:,} rows repeat a time with other values, and are set aside. {remedy}"
+
+
+def _unpaired(table: Table) -> list[str]:
+    if (column := transition_column(*_split_cells(table, ("turbine_id", "status")))) is None:
+        return []
+    return [
+        f"Column {column!r} seems to raise and clear each alarm, yet every row is read as a new entry that "
+        f'lasts until the next. Add transition = "{column}" to [source.columns].'
+    ]
 
 
 def looks_like_changes(samples: pl.DataFrame, labels: Sequence[str]) -> bool:
@@ -191,16 +253,3 @@ def _named_turbine(table: Table, grid: Grid, path: str, source: Source) -> str |
     if len(names) > 1:
         raise RefusedError(f"It joins the exports of several turbines: {listed(names)}. Split it.")
     return names[0] if names else None
-
-
-def _log_entries(samples: list[pl.DataFrame], warnings: list[str]) -> pl.DataFrame:
-    entries = pl.concat(samples, how="diagonal")
-    if "status" not in entries.columns:
-        raise RefusedError("It has no column of status codes. Map status in [source.columns].")
-    has_ends = "timestamp_end" in entries.columns
-    if has_ends and (backwards := (entries["timestamp_end"] < entries["time_utc"]).sum()):
-        warnings.append(f"Entries that end before they start cover no time ({backwards:,} in all).")
-    if has_ends:
-        entries = entries.sort("timestamp_end", nulls_last=True, maintain_order=True)
-    repeat = pl.int_range(pl.len()).over("turbine_id", "status", "time_utc")
-    return entries.with_columns(repeat=repeat, ends_at_next=not has_ends)

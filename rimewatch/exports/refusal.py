@@ -1,5 +1,7 @@
 """Why a file is not loaded, and the limits on what is."""
 
+from collections.abc import Sequence
+
 from rimewatch.fleet.errors import RimewatchError
 
 MAX_FILE_BYTES = 2 * 1024**3
@@ -39,9 +41,27 @@ def cut_short(evidence: str) -> RefusedError:
     return RefusedError(f"It is cut short or damaged: {evidence}. Copy or export it again.")
 
 
+def undated(column: str, example: str) -> NoTableError:
+    return NoTableError(
+        f"Column {column!r} has times of day, such as {example!r}, but no calendar date. Export it "
+        'with dates. If they are in another column, map both: timestamp = ["Date", "Time"].'
+    )
+
+
 def too_large(what: str, limit: int) -> RefusedError:
     shown = f"{limit / 1024**3:g} GiB" if what.endswith("size") else f"{limit:,}"
     return RefusedError(f"Its {what} is over the limit of {shown}. Export it in smaller parts.")
+
+
+def wrapped(names: Sequence[str], width: int = 100) -> list[str]:
+    """Join every name, in lines that break only between names."""
+    lines: list[str] = []
+    for name in names:
+        if lines and len(lines[-1]) + len(name) + 2 <= width:
+            lines[-1] += f", {name}"
+        else:
+            lines.append(name)
+    return [f"{line}," for line in lines[:-1]] + lines[-1:]
 
 
 def listed(names: list[str], most: int = 12) -> str:

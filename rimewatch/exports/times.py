@@ -1,6 +1,7 @@
 """Read time stamps as they are written. `clock` then places those with no offset."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from typing import Any
@@ -11,6 +12,7 @@ from rimewatch.exports.refusal import RefusedError
 from rimewatch.fleet.settings.sources import Source
 
 NAIVE = pl.Datetime("us")
+TIME_OF_DAY = r"(?i)^\s*(1899-12-3\d |1904-01-01 )?\d\d?:\d\d(:\d\d(\.\d+)?)?( ?[AP]M)?\s*$"
 _SPREADSHEET_EPOCH = datetime(1899, 12, 30)
 _ISO = re.compile(r"\d{4}-\d\d-\d\d([T ])\d\d:\d\d(:\d\d)?(Z|[-+]\d\d:\d\d)?")
 _MONTHS = (
@@ -64,11 +66,15 @@ class Stamps:
 
 
 def join_date_and_time(parts: list[pl.Series]) -> pl.Series:
-    """Make one stamp of a date column and a time column, or of year, month, day, hour and minute."""
+    """Make one stamp of a date column and a time column, either of which may itself be in parts."""
     texts = [part.cast(pl.String).str.strip_chars() for part in parts]
-    if len(texts) >= 5:
-        padded = [text.str.zfill(2) for text in texts]
-        return pl.select(pl.format("{}-{}-{} {}:{}" + ":{}" * (len(texts) - 5), *padded)).to_series()
+    if len(texts) >= 5 or (len(texts) == 4 and _are_counts(texts[0], 9999)):
+        texts = [_padded("-", texts[:3]), _padded(":", texts[3:] if texts[4:] else [texts[3], "00"])]
+    elif len(texts) > 2 and _are_counts(texts[1], 24) and _are_counts(texts[2], 59):
+        texts = [texts[0], _padded(":", texts[1:])]
+    elif _are_counts(texts[1], 24) and (texts[1].cast(pl.Int64, strict=False) % 5 > 1).any():
+        # Whole hours. As hours and minutes run together, they would be 10 or 20.
+        texts = [texts[0], _padded(":", [texts[1], "00"]), *texts[2:]]
     day, time = pl.col("day"), pl.col("time")
     frame = pl.DataFrame({"day": texts[0], "time": texts[1], "rest": texts[2] if texts[2:] else None}).cast(
         pl.String
@@ -90,6 +96,24 @@ def join_date_and_time(parts: list[pl.Series]) -> pl.Series:
     day = day.str.replace(r"[ T]00:00:00(\.0+)?$", "")
     joined = pl.concat_str(day, time, pl.col("rest").cast(pl.String), separator=" ", ignore_nulls=True)
     return frame.select(pl.when(day.is_not_null()).then(joined)).to_series().alias(parts[0].name)
+
+
+def _are_counts(text: pl.Series, most: int) -> bool:
+    numbers = text.cast(pl.Int64, strict=False)
+    return numbers.count() > text.count() / 2 and bool(numbers.is_between(0, most).all())
+
+
+def _padded(separator: str, parts: Sequence[pl.Series | str]) -> pl.Series:
+    padded = (pl.lit(part).str.zfill(2).alias(str(n)) for n, part in enumerate(parts))
+    return pl.select(pl.concat_str(padded, separator=separator)).to_series()
+
+
+def from_1904(column: pl.Series) -> pl.Series:
+    """Make the day numbers of a workbook that counts from 1904 count from 1900, like all others."""
+    days = column.cast(pl.Float64, strict=False)
+    return pl.select(
+        pl.when(days.is_between(1e4, 1e5)).then((days + 1462).cast(pl.String)).otherwise(column)
+    ).to_series()
 
 
 def parse_stamps(column: pl.Series, source: Source) -> Stamps:

@@ -18,19 +18,13 @@ NO_DATA = (
     *("bad", "bad input", "invalid", "error", "err", "i/o timeout", "comm fail", "inf", "-inf", "+inf"),
     *("#n/a", "#na", "#nv", "#value!", "#div/0!", "#ref!", "#num!", "#null!", "#name?", "#wert!", "k.a."),
 )
-_ALWAYS_NO_DATA = (-99.99, -999.0, -999.9, -999.99, -999.25, -9999.0, -9999.9, -9999.99, -99999.0, -999999.0)
+_ALWAYS_NO_DATA = (
+    *(-99.99, -999.0, -999.9, -999.99, -999.25, -7999.0),
+    *(-9999.0, -9999.9, -9999.99, -99999.0, -999999.0),
+)
 _NO_DATA_IF_IMPLAUSIBLE = (
-    -99.0,
-    -99.9,
-    99.99,
-    999.0,
-    999.9,
-    9999.0,
-    9999.9,
-    99999.0,
-    6999.0,
-    -6999.0,
-    7999.0,
+    *(-99.0, -99.9, 99.99, 999.0, 999.9, 9999.0, 9999.9, 99999.0),
+    *(6999.0, -6999.0, 7999.0, 9998.0, 6553.5, 32767.0, 65535.0),  # Campbell, ZX and Enercon
 )
 _ON = "true t yes y on ice iced icing alarm active detected heating ja oui si sí kyllä ein an på 是 开"
 _OFF = "false f no n off ok normal clear clean inactive idle nein nej nei non ei aus av 否 关 正常"

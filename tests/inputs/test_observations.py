@@ -48,7 +48,7 @@ def test_overlapping_entries_give_the_more_telling_state(farm, seen):
     assert seen("state") == ["fault", "icing", "icing", "fault", None, None]
     assert seen("state", "T2") == [None] * 6
     warnings = " ".join(input_warnings(farm.store))
-    assert "no entry in [source.states]: 9." in warnings
+    assert "no entry in [source.states]: 9 (Hi, 0.8 h)." in warnings
     assert "never occur: 0." in warnings
 
 

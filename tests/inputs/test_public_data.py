@@ -1,6 +1,7 @@
 """Public exports load with a drafted fleet.toml. The expected values were read from the files."""
 
 import csv
+import tomllib
 from datetime import UTC, datetime
 
 import polars as pl
@@ -55,6 +56,25 @@ def test_la_haute_borne(drafted):
     assert [turbine.rated_power_kw for turbine in farm.fleet.turbines] == pytest.approx([2050] * 4, abs=50)
 
 
+@pytest.mark.parametrize(
+    ("path", "expected"),
+    [
+        ("la-haute-borne/*.gz", "Date_time Wind_turbine_name P_avg Ws_avg Ot_avg"),
+        ("kelmarsh-2020/inbox/scada/*", "timestamp turbine_id power_kw wind_speed_ms temperature_c"),
+        ("edp/*", "Timestamp Turbine_ID Grd_Prod_Pwr_Avg Amb_WindSpeed_Avg"),
+    ],
+)
+def test_columns_renamed_to_nonsense_are_found_by_their_values(shared, tmp_path, path, expected):
+    frame = pl.read_csv(next((shared / "data").glob(path)), infer_schema=False)
+    original = {f"zq{number}": name for number, name in enumerate(frame.columns)}
+    frame.rename({name: new for new, name in original.items()}).write_csv(tmp_path / "a.csv")
+    draft = draft_fleet(tmp_path / "fleet", [tmp_path / "a.csv"])
+    columns = tomllib.loads(draft.text)["source"][0]["columns"]
+    ours = ("timestamp", "turbine_id", "power_kw", "wind_speed_ms", "temperature_c")
+    assert [original[columns[name]] for name in ours if name in columns] == expected.split()
+    assert ("cannot tell which column is temperature_c" in str(draft.to_do)) == path.startswith("edp")
+
+
 def test_res_homer(drafted, shared):
     scada = drafted("res-homer/*").table("scada")
     original = pl.read_parquet(next((shared / "data/res-homer").iterdir()))
@@ -75,7 +95,7 @@ def test_kelmarsh_status_logs(drafted):
 @pytest.mark.parametrize(
     ("pattern", "times", "mast", "height_m", "time", "wind_speed_ms"),
     [
-        ("met-mast/campbell*", 188, "mast N", 80, at(2016, 1, 9, 15, 30), 8.37),
+        ("met-mast/campbell*", 188, "mast N", 80, at(2016, 1, 9, 15, 20), 8.37),
         ("met-mast/windographer*", 188, "mast S", 60, at(2016, 1, 9, 15, 40), 7.884),
         ("windcube/*", 144, "met-1", 98, at(2016, 11, 24), 1.36),
         ("pcwg/*.dat", 10652, "LiDAR", 142.5, at(2011, 10, 7, 12, 50), 15.93),

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import polars as pl
 
+from rimewatch.assets.steps.ingest_codes import over_months, unmapped_by_month, unmapped_warnings
 from rimewatch.assets.steps.ingest_tables import TARGETS, FileRows, resolve
 from rimewatch.assets.steps.observations_ice import last_values
 from rimewatch.assets.steps.observations_logs import carry_forward
@@ -18,15 +19,16 @@ from rimewatch.assets.steps.observations_status import still_in_force
 from rimewatch.assets.steps.site_step import Progress, SiteStep
 from rimewatch.exports.clock import FutureTimeError
 from rimewatch.exports.contents import Contents, SiteSources
+from rimewatch.exports.doubts import disagreements
 from rimewatch.exports.inbox import Found, printable, read_whole
-from rimewatch.exports.reading import read_export
+from rimewatch.exports.reading import READER_VERSION, read_export
 from rimewatch.exports.refusal import RefusedError, StillWritingError
 from rimewatch.fleet.config import Fleet
 from rimewatch.fleet.settings.sources import Source
 from rimewatch.warehouse.frames import polars_schema
 from rimewatch.warehouse.site_store import BEGINNING, SiteStore
 from rimewatch.warehouse.tables.file_rows import ICE_LOG_CARRIED, READINGS, STATUS_CARRIED
-from rimewatch.warehouse.tables.measurements import FILES, ICE_LOG, STATUS_LOG
+from rimewatch.warehouse.tables.measurements import CONFLICTS, FILES, ICE_LOG, STATUS_LOG
 
 Record = dict[str, Any]
 _NOTHING_STORED: Record = dict.fromkeys(("target", "stored_from_utc", "stored_to_utc", "contents"))
@@ -58,7 +60,7 @@ def inbox_digest(store: SiteStore, fleet: Fleet) -> str:
 
 def _digest(site: SiteSources, fleet: Fleet, scanned: list[tuple[Found, int, int]]) -> str:
     settings = [[s.model_dump() for s in site.sources], site.site.timezone, site.site.period_minutes]
-    return _hash([settings, sorted((t.id, t.site) for t in fleet.turbines), scanned])
+    return _hash([READER_VERSION, settings, sorted((t.id, t.site) for t in fleet.turbines), scanned])
 
 
 def _hash(value: object) -> str:
@@ -214,10 +216,11 @@ def _publish(
 ) -> pl.DataFrame:
     """Resolve what was touched, and mark validation stale from the first change. Return the file records."""
     rows.flush()
+    cleared = rows.pair_alarms(any("transition" in source.columns for source in site.sources))
     changes: dict[str, datetime] = {}
     for (name, month), span in sorted(rows.touched.items()):
         progress(f"merging {name} {month}")
-        if since := resolve(store, TARGETS[name], *span, readings, site):
+        if since := resolve(store, TARGETS[name], *span, readings, site, cleared):
             changes[name] = min(since, changes.get(name, since))
     first_months = dict(sorted(rows.touched, reverse=True))
     if "status_log" in changes:
@@ -226,6 +229,9 @@ def _publish(
         carry_forward(store, ICE_LOG, ICE_LOG_CARRIED, first_months["ice_log"], last_values)
     if "met" in changes and (since := flag_met(store, changes["met"], site.site.period)):
         changes["met_flags"] = since
+    notes = store.notes.setdefault("ingest", {})
+    since = min((changes[name] for name in ("scada", "status_log") if name in changes), default=None)
+    notes["codes"] = unmapped_by_month(store, site.turbines, site.site.period, notes.get("codes", {}), since)
     files = _with_warnings(readings, site)
     if since := _note_ice_rules(store, site, files):
         changes["ice_rules"] = since
@@ -292,13 +298,14 @@ def _take_notes(
     present: set[tuple[str, str, int]],
     with_files: set[int],
 ) -> None:
-    refused, messages = [], defaultdict(list)
+    refused = []
+    messages: dict[str, list[str]] = defaultdict(list)
     columns = files.drop_nulls("message").select("path", "kind", "position", "outcome", "message")
     for path, kind, position, outcome, message in columns.iter_rows():
         if (path, kind, position) in present:
             if outcome == "refused":
                 refused.append([path, message])
-            else:
+            elif messages[message][-1:] != [path]:
                 messages[message].append(path)
     warnings = [
         f"{paths[0]}{f' and {len(paths) - 1:,} more' if len(paths) > 1 else ''}: {message}"
@@ -311,13 +318,23 @@ def _take_notes(
             found.append("No file matches.")
         warnings += [f"{source.files}: {warning}" for warning in found]
     notes = store.notes["ingest"]
-    notes |= {"refused": refused, "warnings": warnings}
+    notes |= {"refused": refused, "warnings": _site_warnings(store, site, files) + warnings}
     notes.pop("retry_at", None)
     unsettled = files.filter(pl.col("stamp").is_null()).select("path", "kind", "position", "outcome")
     outcomes = Counter(row[3] for row in unsettled.iter_rows() if row[:3] in present)
     if outcomes:
         wait = timedelta(0) if "waiting" in outcomes else _RETRY_FUTURE
         notes["retry_at"] = (datetime.now(UTC) + wait).isoformat()
+
+
+def _site_warnings(store: SiteStore, site: SiteSources, files: pl.DataFrame) -> list[str]:
+    stored = files.drop_nulls("target")
+    warnings = site.site_warnings(set(stored["kind"]))
+    if store.months(CONFLICTS):
+        extent = stored.select("path", "stored_from_utc", "stored_to_utc", pl.col("rows").fill_null(2**62))
+        spans = {row[0]: row[1:] for row in extent.iter_rows()}
+        warnings += disagreements(store.read(CONFLICTS), spans, site.site.period)
+    return warnings + unmapped_warnings(over_months(store.notes["ingest"]["codes"]), site.site.period)
 
 
 INGEST = SiteStep("ingest", _plan, _work)

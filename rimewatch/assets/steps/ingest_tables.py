@@ -7,8 +7,8 @@ from datetime import datetime, timedelta
 import polars as pl
 
 from rimewatch.exports.contents import SiteSources
+from rimewatch.exports.logs import clearing_times, with_clearing_times
 from rimewatch.exports.merging import merge_files
-from rimewatch.exports.states import state_of
 from rimewatch.warehouse.frames import by_month, conform, first_difference, month_span
 from rimewatch.warehouse.runs import looked_up
 from rimewatch.warehouse.schema import Table
@@ -19,7 +19,7 @@ from rimewatch.warehouse.tables.measurements import CONFLICTS, ICE_LOG, ICE_SENS
 _BUFFER_BYTES = 150_000_000
 _BUFFER_FILES = 2_000
 _TICK = timedelta(microseconds=1)
-_BOOKKEEPING = ("reading", "time_utc", "sample_utc", "is_part", "ends_at_next")
+_BOOKKEEPING = ("reading", "time_utc", "sample_utc", "is_part", "ends_at_next", "is_raised")
 
 
 @dataclass(frozen=True)
@@ -78,6 +78,23 @@ class FileRows:
             for month in self.store.months(target.by_file):
                 self.touched[name, month] = month_span(month)
 
+    def pair_alarms(self, is_expected: bool) -> pl.DataFrame | None:
+        """Return when alarms were cleared, and touch the earlier months whose alarms that may change."""
+        table = file_rows.STATUS_LOG_BY_FILE
+        spans = [span for (name, _), span in self.touched.items() if name == STATUS_LOG.name]
+        # Files that have left the inbox keep their rows, whatever the sources expect today.
+        held = (self.store.read(table, *span, ["is_raised"])["is_raised"].count() for span in spans)
+        if not spans or not (is_expected or any(held)):
+            return None
+        first = min(spans)[0]
+        before = self.store.read(STATUS_LOG, None, first, ["start_utc", "end_utc", "ends_at_next"])
+        lasting = before.filter(~pl.col("ends_at_next"), pl.col("end_utc").fill_null(first) >= first)
+        for month in lasting["start_utc"].dt.to_string("%Y-%m").unique():
+            self.touched[STATUS_LOG.name, month] = month_span(month)
+        return clearing_times(
+            self.store.read(table, columns=["turbine_id", "status", "time_utc", "is_raised"])
+        )
+
     def flush(self) -> None:
         for name, month in sorted({*self._added, *self._dropped}):
             table = TARGETS[name].by_file
@@ -105,18 +122,24 @@ def resolve(
     end: datetime,
     readings: pl.DataFrame,
     site: SiteSources,
+    cleared: pl.DataFrame | None,
 ) -> datetime | None:
-    """Rebuild a span of a public table and its conflicts. Return the first time that changed."""
+    """Rebuild a span of a public table and its conflicts. Return the first time that changed.
+
+    `cleared` has the ends of the alarms that rows of their own clear.
+    """
     rows = store.read(target.by_file, start, end)
+    if cleared is not None and target.public is STATUS_LOG:
+        rows = with_clearing_times(rows, cleared)
     candidates = [name for name in rows.columns if name not in (*_BOOKKEEPING, *target.labels)]
     empty = [name for name in candidates if rows[name].null_count() == rows.height]
     rows = looked_up(rows.drop(empty), _origins(rows, readings, site), ["reading"])
     if "turbine_id" in target.labels:
-        rows = _at_known_turbines(rows, site)
+        rows = site.at_known_turbines(rows)
     values = [name for name in candidates if name not in empty]
     merged, losers = merge_files(rows, [*target.labels, "time_utc"], values)
     if "status" in merged.columns:
-        merged = _with_state(merged, site)
+        merged = site.with_state(merged)
     merged = merged.rename(dict(target.renamed), strict=False).with_columns(site_id=pl.lit(store.site_id))
 
     old, new = store.read(target.public, start, end), conform(target.public, merged)
@@ -141,30 +164,3 @@ def _origins(rows: pl.DataFrame, readings: pl.DataFrame, site: SiteSources) -> p
     used = used.sort("precedence", "path", "position").with_row_index("rank")
     numbers = [site.number_for(*row) for row in used.select("path", "kind", "position").iter_rows()]
     return used.select("reading", "rank", file="path", source=pl.Series(numbers, dtype=pl.Int32))
-
-
-def _at_known_turbines(rows: pl.DataFrame, site: SiteSources) -> pl.DataFrame:
-    names = (
-        rows.group_by("source")
-        .agg(pl.col("turbine_id").unique())
-        .explode("turbine_id")
-        .drop_nulls("turbine_id")
-    )
-    ids = [site.turbine(name, None if n is None else site.sources[n]) for n, name in names.iter_rows()]
-    if ids == names["turbine_id"].to_list():
-        return rows
-    names = names.with_columns(known=pl.Series(ids, dtype=pl.String))
-    return (
-        rows.join(names, on=["source", "turbine_id"], how="left", nulls_equal=True, maintain_order="left")
-        .filter(pl.col("known").is_not_null() | pl.col("turbine_id").is_null())
-        .with_columns(turbine_id="known")
-        .drop("known")
-    )
-
-
-def _with_state(rows: pl.DataFrame, site: SiteSources) -> pl.DataFrame:
-    key = [name for name in ("source", "status", "message", "category") if name in rows.columns]
-    codes = rows.select(key).unique()
-    states = [state_of(None if n is None else site.sources[n], *texts) for n, *texts in codes.iter_rows()]
-    codes = codes.with_columns(state=pl.Series(states, dtype=pl.String))
-    return rows.join(codes, on=key, how="left", nulls_equal=True, maintain_order="left")

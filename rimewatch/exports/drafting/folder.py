@@ -1,7 +1,6 @@
 """Make a fleet folder: from the template, or with a fleet.toml drafted from samples."""
 
 import glob
-import json
 import os
 import re
 import shutil
@@ -9,21 +8,18 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from datetime import timedelta
 from importlib.resources import files
+from math import inf
 from pathlib import Path
-from typing import Any
 
+from rimewatch.exports.drafting.clashes import clashing
 from rimewatch.exports.drafting.file_names import covering_glob
-from rimewatch.exports.drafting.sources import Draft, Part, draft_source, parts_of
-from rimewatch.exports.drafting.tables import UnknownNamesError
+from rimewatch.exports.drafting.settings_text import blank_source, fleet_text
+from rimewatch.exports.drafting.sources import UNNAMED, Draft, Part, draft_source, parts_of
+from rimewatch.exports.drafting.tables import Seen, UnknownNamesError
 from rimewatch.exports.inbox import is_litter
-from rimewatch.exports.refusal import RefusedError, StillWritingError, listed
-from rimewatch.exports.states import state_of
+from rimewatch.exports.intervals import fitting_period_minutes
+from rimewatch.exports.refusal import RefusedError, StillWritingError
 from rimewatch.fleet.errors import RimewatchError
-from rimewatch.fleet.signals import REQUIRED_SIGNALS
-
-_UNKNOWN_RATED_KW = 2000
-_LONGEST_STEP = timedelta(minutes=11)
-_MOST_CODES_SHOWN = 300
 
 
 @dataclass
@@ -50,7 +46,7 @@ def write_folder(folder: Path, drafted: Drafted) -> None:
         shutil.copyfile(sample, target)
         # The later file wins a conflict, so a copy keeps its time.
         os.utime(target, ns=(sample.stat().st_atime_ns, sample.stat().st_mtime_ns))
-    (folder / "fleet.toml").write_text(drafted.text, encoding="utf-8")
+    (folder / "fleet.toml").write_text(drafted.text, encoding="utf-8", errors="surrogateescape")
 
 
 def draft_fleet(
@@ -62,10 +58,12 @@ def draft_fleet(
     groups: list[tuple[list[Part], bool, list[Path]]] = []
     unknown: list[tuple[Path, list[str]]] = []
     samples = _expand(given)
-    for path in samples:
+    seen: Seen = {}
+    # The largest file with a header shows best what its columns hold.
+    for path in sorted(samples, key=lambda path: -path.stat().st_size):
         progress(f"looking at {path.name}")
         try:
-            parts, is_inside = parts_of(path), path.is_relative_to(folder)
+            parts, is_inside = parts_of(path, seen), path.is_relative_to(folder)
         except (RefusedError, StillWritingError) as error:
             drafted.to_do.append(f"{path.name} is left out. {error}")
             if isinstance(error, UnknownNamesError) and all(names != error.names for _, names in unknown):
@@ -83,21 +81,64 @@ def draft_fleet(
         raise RimewatchError("No sample holds a table that can be read.\n" + "\n".join(drafted.to_do))
 
     inside = [str(path.relative_to(folder)) for path in samples if path.is_relative_to(folder)]
-    drafts = []
+    order = {path: number for number, path in enumerate(samples)}
+    groups = [(parts, is_inside, sorted(paths, key=order.__getitem__)) for parts, is_inside, paths in groups]
+    drafts: list[list[Draft]] = []
+    # SCADA comes first, since the other sources must name its turbines.
+    groups.sort(key=lambda group: (all(part.layout.kind != "scada" for part in group[0]), order[group[2][0]]))
     for parts, is_inside, paths in groups:
         for pattern, named in _place(folder, paths, inside) if is_inside else _copy(parts, paths, drafted):
             progress(f"reading {pattern}")
-            drafts += [draft_source(part, parts, named, pattern) for part in parts]
-    for draft in [
-        d for d in drafts if d.settings["kind"] == "scada" and (d.step or _LONGEST_STEP) > _LONGEST_STEP
-    ]:
-        drafted.to_do.append(f"{draft.settings['files']} is left out: its rows are over 10 minutes apart.")
-        drafts.remove(draft)
+            scada = (d for alike in drafts for d in alike if d.settings["kind"] == "scada")
+            turbines = {name for draft in scada for name in draft.turbines}
+            drafts.append([draft_source(part, parts, named, pattern, turbines) for part in parts])
+    period_minutes = _period_minutes([draft for alike in drafts for draft in alike])
+    coarse = [draft for alike in drafts for draft in alike if _is_too_coarse(draft, period_minutes)]
+    for files_glob in (draft.settings["files"] for draft in coarse):
+        drafted.to_do.append(f"{files_glob} is left out: its rows are over {period_minutes} minutes apart.")
+    drafts = [[draft for draft in alike if not _is_too_coarse(draft, period_minutes)] for alike in drafts]
+    _name_apart([draft for group in drafts for draft in group])
     site = re.sub(r"[^\w-]+", "-", folder.name).strip("-") or "site"
-    drafted.text = _fleet_text(site, drafts, drafted.to_do) + "".join(
-        _blank_source(site, *u) for u in unknown
-    )
+    text, to_do = fleet_text(site, period_minutes, drafts)
+    drafted.text = text + "".join(blank_source(site, *each) for each in unknown)
+    drafted.to_do += to_do
     return drafted
+
+
+def _period_minutes(drafts: list[Draft]) -> int:
+    """Power sets the period. A coarser file of other signals must not blunt the whole site."""
+    steps = [draft.step for draft in drafts if draft.step and "power_kw" in draft.settings["columns"]]
+    return max([10, *filter(None, map(fitting_period_minutes, steps))])
+
+
+def _is_too_coarse(draft: Draft, period_minutes: int) -> bool:
+    is_timed = draft.settings["kind"] == "scada" and draft.step is not None
+    return is_timed and (fitting_period_minutes(draft.step or timedelta(0)) or inf) > period_minutes
+
+
+def _name_apart(drafts: list[Draft]) -> None:
+    """Give sources a turbine or a mast each, where the samples would otherwise be merged into one."""
+    unnamed = [d for d in drafts if d.settings["kind"] == "scada" and d.settings.get("turbine") == UNNAMED]
+    for number, draft in enumerate(unnamed):
+        alike = [
+            d
+            for d in unnamed[:number]
+            if {"power_kw"} <= d.settings["columns"].keys() & draft.settings["columns"].keys()
+        ]
+        earlier = {path: rows for d in alike for path, rows in d.prints.items()}
+        if any((a in earlier) != (b in earlier) for a, b in clashing(earlier | draft.prints)):
+            draft.settings["turbine"] = name = f"T{number + 1:02}"
+            draft.guessed["turbine"] = (
+                "the files name no turbine, and differ from another source's at the same times"
+            )
+            draft.turbines, draft.top_power_kw = {name}, {name: draft.top_power_kw.get(UNNAMED, 0)}
+    owners: dict[str, list[str]] = {}
+    for draft in drafts:
+        if sensor := draft.settings.get("sensor"):
+            globs = owners.setdefault(sensor, [])
+            globs += [draft.settings["files"]] * (draft.settings["files"] not in globs)
+            if number := globs.index(draft.settings["files"]):
+                draft.settings["sensor"] = f"{sensor} ({number + 1})"
 
 
 def _expand(given: Sequence[Path]) -> list[Path]:
@@ -130,102 +171,3 @@ def _copy(parts: list[Part], paths: list[Path], drafted: Drafted) -> list[tuple[
     named = {f"inbox/{inbox}/{path.relative_to(root)}": path for path in paths}
     drafted.copies |= named
     return [(f"inbox/{inbox}/{'*' if all(path.parent == root for path in paths) else '**/*'}", named)]
-
-
-def _fleet_text(site: str, drafts: list[Draft], to_do: list[str]) -> str:
-    needs_zone = not all(draft.has_zone for draft in drafts)
-    zone = "GUESS: sets the site's days" + (", and the samples' times, which carry no offset" * needs_zone)
-    to_do.append(
-        "Set the site's elevation_m and timezone." + " The samples do not tell their zone." * needs_zone
-    )
-    steps = sorted({draft.step for draft in drafts if draft.step and draft.settings["kind"] == "scada"})
-    period = f"the samples are {' and '.join(map(_duration, steps))} apart" if steps else "1, 5 or 10"
-    lines = [
-        "# Drafted from sample files. Look at each GUESS, then: rimewatch check .",
-        "",
-        "[[site]]",
-        _line("id", site),
-        _line("timezone", "UTC", zone),
-        _line("elevation_m", 0, "GUESS"),
-        _line("period_minutes", 10, period),
-    ]
-    turbines = sorted({name for draft in drafts for name in draft.turbines})
-    for turbine in turbines:
-        top_kw = max(draft.top_power_kw.get(turbine, 0) for draft in drafts)
-        grain = 50 if top_kw > 500 else 5
-        rated = min(max(round(top_kw / grain) * grain, grain), 50_000) if top_kw > 0 else _UNKNOWN_RATED_KW
-        why = "from the highest power in the samples" if top_kw > 0 else "the samples show no power"
-        lines += ["", "[[turbine]]", _line("id", turbine), _line("site", site)]
-        lines.append(_line("rated_power_kw", rated, f"GUESS: {why}"))
-    if turbines:
-        to_do.append(f"Confirm rated_power_kw, which is a guess, for {listed(turbines)}.")
-    mapped = {name for d in drafts if d.settings["kind"] == "scada" for name in d.settings["columns"]}
-    if lacking := [name for name in REQUIRED_SIGNALS if name not in mapped]:
-        to_do.append(f"Ice detection needs SCADA with {', '.join(lacking)}. No such column was recognised.")
-    for draft in drafts:
-        lines += _source_lines(site, draft)
-        files = draft.settings["files"]
-        to_do += [f"{files}: {key} is a guess; {why}." for key, why in draft.guessed.items()]
-        to_do += [
-            f"{files}: set {key} = {_value(value)} ({why})." for key, (value, why) in draft.asked.items()
-        ]
-        to_do += draft.problems[:5]
-        if any(state_of(None, code) is None for code in draft.codes):
-            to_do.append(f"{files}: map the status codes that matter under [source.states].")
-    return "\n".join(lines) + "\n"
-
-
-def _source_lines(site: str, draft: Draft) -> list[str]:
-    settings = draft.settings | {"site": site}
-    guesses = {key: f"GUESS: {why}" for key, why in draft.guessed.items()}
-    lines = ["", "[[source]]"]
-    lines += [
-        _line(key, value, guesses.get(key)) for key, value in settings.items() if not isinstance(value, dict)
-    ]
-    lines += [f"# {_line(key, value, why)}" for key, (value, why) in draft.asked.items()]
-    if draft.may_mark_end:
-        lines.append(f"# {_line('timestamp_marks', 'end', 'if a row is stamped at the end of its interval')}")
-    for table in ("columns", "units"):
-        if settings.get(table):
-            lines += ["", f"[source.{table}]"]
-            lines += [
-                _line(key, value, guesses.get(f"{table}.{key}")) for key, value in settings[table].items()
-            ]
-        if table == "columns" and draft.unmapped and settings["kind"] == "scada":
-            lines.append(_comment(f"Not read: {listed(draft.unmapped, 20)}"))
-    codes = sorted((code for code in draft.codes if state_of(None, code) is None), key=lambda c: (len(c), c))
-    if codes:
-        lines += [
-            "",
-            "[source.states]",
-            "# Put the codes below in lists named running, icing, fault, maintenance,",
-        ]
-        lines.append('# curtailment or heating, as in: icing = [6540, "Ice on blades"]')
-        lines += [_comment(f"  {code}  {draft.codes[code] or ''}") for code in codes[:_MOST_CODES_SHOWN]]
-    return lines
-
-
-def _blank_source(site: str, path: Path, names: list[str]) -> str:
-    lines = ["", _comment(f"No signal was recognised in {path.name}. Its columns: {listed(names, 200)}")]
-    settings = {"kind": "scada", "site": site, "files": "inbox/scada/*"}
-    lines += ["# [[source]]", *(f"# {_line(*item)}" for item in settings.items()), "# [source.columns]"]
-    lines += [f"# {_line(name, '')}" for name in ("timestamp", "turbine_id", *REQUIRED_SIGNALS)]
-    return "\n".join(lines) + "\n"
-
-
-def _line(key: str, value: Any, remark: str | None = None) -> str:
-    return f"{key} = {_value(value)}" + (f"  # {remark}" if remark else "")
-
-
-def _value(value: Any) -> str:
-    # Text, numbers, booleans and lists are written alike in JSON and TOML.
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
-
-
-def _comment(text: str) -> str:
-    return "# " + "".join(c if c.isprintable() else " " for c in text).rstrip()
-
-
-def _duration(step: timedelta) -> str:
-    seconds = step.total_seconds()
-    return f"{seconds / 60:g} min" if seconds >= 60 else f"{seconds:g} s"

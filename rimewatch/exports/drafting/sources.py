@@ -1,19 +1,23 @@
 """Draft the sources that read a set of sample files, by reading the samples with them."""
 
 import glob
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from datetime import timedelta
-from pathlib import Path
+from itertools import islice
+from pathlib import Path, PurePath
 from typing import Any
 
 import polars as pl
 
 from rimewatch.exports.columns import split_unit
 from rimewatch.exports.containers import Unpacker
-from rimewatch.exports.drafting.file_names import covering_glob, turbine_glob
+from rimewatch.exports.drafting.clashes import Fingerprint, clashing, fingerprint
+from rimewatch.exports.drafting.file_names import covering_glob, differing_glob, path_globs, turbine_glob
 from rimewatch.exports.drafting.names import strip_unit_suffix
-from rimewatch.exports.drafting.tables import Layout, UnknownNamesError, find_layouts
-from rimewatch.exports.inbox import Found, read_whole
+from rimewatch.exports.drafting.tables import Layout, Seen, UnknownNamesError, find_layouts
+from rimewatch.exports.inbox import Found, glob_regex, read_whole
+from rimewatch.exports.intervals import TooCoarseError, fitting_period_minutes
 from rimewatch.exports.reading import Reading, read_export
 from rimewatch.exports.refusal import (
     NoTableError,
@@ -29,6 +33,8 @@ from rimewatch.fleet.signals import SIGNALS
 from rimewatch.fleet.units import conversion
 
 _SITE = Site(id="draft")
+UNNAMED = "T01"
+_MOST_CLASHES = 1000
 
 
 @dataclass
@@ -46,7 +52,6 @@ class Draft:
     """A source's settings, with remarks on those that were guessed and those that the user must give."""
 
     settings: dict[str, Any]
-    unmapped: list[str]
     guessed: dict[str, str] = field(default_factory=dict)
     asked: dict[str, tuple[Any, str]] = field(default_factory=dict)
     problems: list[str] = field(default_factory=list)
@@ -56,6 +61,11 @@ class Draft:
     step: timedelta | None = None
     has_zone: bool = True
     may_mark_end: bool = False
+    offered: list[str] = field(default_factory=list)
+    used: set[str] = field(default_factory=set)
+    zones: set[str] = field(default_factory=set)
+    elevation_m: float | None = None
+    prints: dict[str, Fingerprint] = field(default_factory=dict)
 
 
 def sample_bytes(path: Path) -> bytes:
@@ -63,13 +73,13 @@ def sample_bytes(path: Path) -> bytes:
     return read_whole(path.parent, Found(path.name, status.st_size, status.st_mtime_ns, 0))
 
 
-def parts_of(path: Path) -> list[Part]:
+def parts_of(path: Path, seen: Seen) -> list[Part]:
     """Return the layouts in a file, or raise RefusedError."""
     parts: list[Part] = []
     failures = []
     for grid in Unpacker().grids(sample_bytes(path)):
         try:
-            layouts = find_layouts(grid, f"{path.name} {grid.member}")
+            layouts = find_layouts(grid, f"{path.name} {grid.member}", seen)
         except NoTableError as error:
             failures.append(error)
             continue
@@ -86,36 +96,96 @@ def parts_of(path: Path) -> list[Part]:
     return parts
 
 
-def draft_source(part: Part, siblings: list[Part], samples: dict[str, Path], files: str) -> Draft:
-    """Draft one source. `samples` holds each sample by the path that it has in the fleet folder."""
+def draft_source(
+    part: Part, siblings: list[Part], samples: dict[str, Path], files: str, turbines: set[str]
+) -> Draft:
+    """Draft one source.
+
+    `samples` holds each sample by its path in the fleet folder, and `turbines` are those of the SCADA.
+    """
     layout = part.layout
-    draft = Draft({"kind": layout.kind, "site": _SITE.id, "files": files}, layout.unmapped)
-    settings = draft.settings
+    settings: dict[str, Any] = {"kind": layout.kind, "site": _SITE.id, "files": files}
     members, sheets = (sorted(set(filter(None, names))) for names in (part.members, part.sheets))
     others = {name for other in siblings for name in other.members} - set(members)
     if members and (pattern := covering_glob(members, sorted(others))):
         settings["members"] = pattern
     if len(sheets) == 1 and part.is_among_others:
         settings["sheet"] = sheets[0]
-    if layout.sensor:
-        settings["sensor"] = layout.sensor
-    settings["columns"] = layout.columns
-    if (
-        layout.kind == "ice_sensor"
-        and "turbine_id" not in layout.columns
-        and "{turbine}" not in str(layout.columns)
-    ):
-        _name_turbine(draft, samples, members, sheets, is_needed=False)
+    settings |= {key: value for key in ("sensor", "height_m") if (value := getattr(layout, key)) is not None}
+    settings |= {"columns": layout.columns, "units": layout.units}
+    guessed = {f"columns.{name}": why for name, why in layout.guessed.items()}
 
+    def drafted(changes: dict[str, Any], why: dict[str, str], chosen: dict[str, Path]) -> Draft:
+        draft = Draft(settings | {"units": dict(layout.units)} | changes, guessed | why)
+        _read_samples(draft, chosen, (members, sheets))
+        return draft
+
+    draft = drafted({}, {}, samples)
+    is_by_path = "{turbine}" in draft.settings["files"]
+    is_unnamed = "turbine" in draft.settings or (layout.kind == "ice_sensor" and not draft.turbines)
+    if layout.kind != "scada" and turbines and (is_unnamed or is_by_path) and not draft.turbines & turbines:
+        fitting = (p for p in path_globs(list(samples)) if set(_turbines_by(p, samples).values()) <= turbines)
+        if pattern := next(fitting, None):
+            draft = drafted(
+                {"files": pattern}, {"files": "its paths name the turbines of the SCADA"}, samples
+            )
+        elif len(turbines) == 1 and "turbine" in draft.settings:
+            draft = drafted({"turbine": min(turbines)}, {"turbine": "the only turbine with SCADA"}, samples)
+    if (is_unnamed or is_by_path) and (clashes := list(islice(clashing(draft.prints), _MOST_CLASHES))):
+        for changes, why in _ways_to_tell_apart(layout, list(samples), clashes):
+            # A column shows what it is worth on two files that clash.
+            if (
+                "columns" not in changes
+                or len(drafted(changes, why, {n: samples[n] for n in clashes[0]}).turbines) > 1
+            ):
+                draft = drafted(changes, why, samples)
+                break
+        else:
+            draft.problems.append(
+                f"{' and '.join(clashes[0])} give different values for the same times, so they may be of "
+                "different turbines. Nothing tells which: put each turbine's files in a folder of its own."
+            )
+    draft.problems = [f"{draft.settings['files']}: {doubt}" for doubt in layout.doubts] + draft.problems
+    return draft
+
+
+def _turbines_by(pattern: str, names: Iterable[str]) -> dict[str, str | None]:
+    return {
+        name: found["turbine"] if (found := glob_regex(pattern).fullmatch(name)) else None for name in names
+    }
+
+
+def _ways_to_tell_apart(
+    layout: Layout, names: list[str], clashes: list[tuple[str, str]]
+) -> Iterator[tuple[dict[str, Any], dict[str, str]]]:
+    reason = "the files give different values for the same times, so the turbine is taken from"
+    by_path = []
+    for pattern in path_globs(names):
+        turbines = _turbines_by(pattern, names)
+        if all(turbines.values()) and all(turbines[first] != turbines[second] for first, second in clashes):
+            by_path.append(({"files": pattern}, {"files": f"{reason} the path"}))
+    yield from (way for way in by_path if "{turbine}/" in way[0]["files"])
+    for name in layout.constants[:5]:
+        yield (
+            {"columns": {**layout.columns, "turbine_id": name}},
+            {"columns.turbine_id": f"{reason} this column"},
+        )
+    yield from by_path
+
+
+def _read_samples(draft: Draft, samples: dict[str, Path], inner: tuple[list[str], list[str]]) -> None:
+    columns = draft.settings["columns"]
+    is_named = "turbine_id" in columns or "{turbine}" in f"{columns}{draft.settings['files']}"
+    if draft.settings["kind"] == "ice_sensor" and not is_named:
+        _name_turbine(draft, samples, *inner, is_needed=False)
     orders: list[dict[str, timedelta]] = []
     for name, path in samples.items():
         try:
-            _learn(draft, _read_sample(draft, name, path, samples, (members, sheets), orders))
+            _learn(draft, name, _read_sample(draft, name, path, samples, inner, orders))
         except (RefusedError, StillWritingError) as error:
             draft.problems.append(f"{path.name}: {error}")
-    if orders and "date_order" not in settings:
+    if orders and "date_order" not in draft.settings:
         _settle_date_order(draft, orders)
-    return draft
 
 
 def _read_sample(
@@ -129,9 +199,15 @@ def _read_sample(
     """Read a sample, adding the settings that its refusals and values call for."""
     content = sample_bytes(path)
     trial: dict[str, str] = {}
+    site = _SITE
     while True:
         try:
-            reading = read_export(content, name, Source.model_validate(draft.settings | trial), _SITE)
+            reading = read_export(content, name, Source.model_validate(draft.settings | trial), site)
+        except TooCoarseError as error:
+            draft.step = error.step
+            if site is not _SITE or (minutes := fitting_period_minutes(error.step)) is None:
+                raise
+            site = site.model_copy(update={"period_minutes": minutes})
         except AmbiguousDatesError as error:
             if trial:
                 raise
@@ -149,7 +225,7 @@ def _read_sample(
             form = reading.how["times"].split(",")[0]
             if not trial and form in ("day first", "month first"):
                 draft.settings["date_order"] = form.replace(" ", "_")
-            if not _guess_units(draft, reading):
+            if not _guess_units(draft, reading) and not _drop_quality_codes(draft, reading):
                 return reading
 
 
@@ -163,12 +239,24 @@ def _name_turbine(
     )
     if by_file and len(folders) == 1 and (folder := folders.pop()):
         by_file = f"{glob.escape(folder)}/{by_file}"
-    globs = {"sheet": turbine_glob(sheets), "members": turbine_glob(members), "files": by_file}
+    if (
+        by_file is None
+        and len(folders) > 1
+        and (by_name := turbine_glob([PurePath(name).name for name in samples]))
+    ):
+        by_file = f"{draft.settings['files'].rpartition('/')[0]}/{by_name}".lstrip("/")
+    if by_file is None and len(samples) > 1 and len({PurePath(name).name for name in samples}) == 1:
+        by_file = differing_glob(list(samples))
+    globs = {
+        "sheet": turbine_glob(sheets) or differing_glob(sheets),
+        "members": turbine_glob(members) or differing_glob(members),
+        "files": by_file,
+    }
     if key := next((key for key, pattern in globs.items() if pattern), None):
         draft.settings[key] = globs[key]
         draft.guessed[key] = "the turbine is taken from the name"
     elif is_needed:
-        draft.settings["turbine"] = "T01"
+        draft.settings["turbine"] = UNNAMED
         draft.guessed["turbine"] = "the files name no turbine; all are taken to be this one"
     return draft.settings != before
 
@@ -203,8 +291,21 @@ def _guess_units(draft: Draft, reading: Reading) -> bool:
                 units[name] = suffix
         elif unit := _unit_by_size(name, reading.rows):
             units[name] = unit
-            draft.guessed[f"units.{name}"] = "from the size of the values"
+            is_share = unit == "MW" and reading.rows[name].max() <= 1.05
+            draft.guessed[f"units.{name}"] = (
+                "from the size of the values" + ", which may instead be shares of rated power" * is_share
+            )
     return len(units) > count
+
+
+def _drop_quality_codes(draft: Draft, reading: Reading) -> bool:
+    """A quality of 0, 1 or 2 is a code and no percentage, and would get every reading flagged."""
+    shares = reading.rows.get_column("availability_pct", default=pl.Series([100.0])).drop_nulls()
+    if is_code := bool(len(shares) and shares.is_between(0, 9).all() and not draft.used):
+        draft.settings["columns"] = {
+            k: v for k, v in draft.settings["columns"].items() if k != "availability_pct"
+        }
+    return is_code
 
 
 def _unit_by_size(name: str, rows: pl.DataFrame) -> str | None:
@@ -216,14 +317,27 @@ def _unit_by_size(name: str, rows: pl.DataFrame) -> str | None:
         return "W" if high > 50_000 else "MW" if 0 < high < 20 and is_windy else None
     if name == "temperature_c":
         return "K" if 200 < middle < 340 else "°F" if 55 < high < 130 and middle > 35 else None
+    if name == "availability_pct":
+        return "fraction" if high <= 1 and (rows[name] % 1 != 0).any() else None
     if name == "pressure_hpa":
         return "Pa" if middle > 50_000 else "kPa" if 50 < middle < 110 else None
     return None
 
 
-def _learn(draft: Draft, reading: Reading) -> None:
+def _learn(draft: Draft, name: str, reading: Reading) -> None:
     rows = reading.rows
-    draft.step = reading.step or draft.step
+    draft.offered, draft.used = (
+        list(dict.fromkeys(draft.offered + reading.offered)),
+        draft.used | reading.used,
+    )
+    draft.zones |= {reading.zone} if isinstance(reading.zone, str) else set()
+    draft.elevation_m = draft.elevation_m or reading.elevation_m
+    draft.problems += [
+        f"{PurePath(name).name}: {text}" for text in reading.warnings if "changes_only" not in text
+    ]
+    if found := fingerprint(reading):
+        draft.prints[name] = found
+    draft.step = max(filter(None, (reading.step, draft.step)), default=None)
     draft.has_zone &= "own offset" in reading.how["times"] or "file states" in reading.how["times"]
     draft.may_mark_end = reading.how["times"].endswith("marking the start")
     if any("changes_only" in warning for warning in reading.warnings):

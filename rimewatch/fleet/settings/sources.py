@@ -16,7 +16,7 @@ State = Literal["running", "icing", "fault", "maintenance", "curtailment", "heat
 VALUES: dict[str, tuple[str, ...]] = {
     "scada": SCADA_SIGNALS,
     "ice_sensor": ICE_SENSOR_SIGNALS,
-    "status": ("status", "timestamp_end", "message", "category"),
+    "status": ("status", "timestamp_end", "duration", "transition", "message", "category"),
     "met": MET_SIGNALS,
 }
 LABELS: dict[str, tuple[str, ...]] = {
@@ -84,7 +84,9 @@ class Source(Section):
     states: dict[State, tuple[int | str, ...]] = Field(
         {}, description="Each state mapped to its status codes, messages or categories. * matches any text."
     )
-    flags: dict[str, bool] = Field({}, description="Words of an alarm or heating column, and if each is on.")
+    flags: dict[str, bool] = Field(
+        {}, description="Words of an alarm, heating or transition column, and if each is on."
+    )
     changes_only: bool = Field(False, description="Each row holds until the sensor's next row.")
     ice_below: float | None = Field(
         None, description="An ice_signal under this means ice. Default: 60 % of its highest in three days."

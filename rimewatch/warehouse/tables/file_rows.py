@@ -34,6 +34,7 @@ STATUS_LOG_BY_FILE = _rows_of(
     Column("message", "VARCHAR", "The text."),
     Column("category", "VARCHAR", "The class."),
     Column("ends_at_next", "BOOLEAN", "True if the log gives no ends."),
+    Column("is_raised", "BOOLEAN", "False if the row clears an alarm; null unless the log has such rows."),
 )
 
 READINGS = Table(
