@@ -35,7 +35,7 @@ _TELLING_WORDS: tuple[tuple[str | None, str], ...] = (
     ),
     (
         "fault",
-        rf"{_BROKEN}|\bgrid\b|mains|\bnetz|réseau|电网|emergency|\btrip|overspeed|(over|under).?(volt|freq)",
+        rf"{_BROKEN}|\bgrid\b|\bnetz|réseau|电网|emergency|\btrip|overspeed|(over|under).?(volt|freq)",
     ),
     (
         "running",

@@ -109,9 +109,10 @@ def test_codes_are_ranked_by_standstill_in_wind_and_only_those_are_warned_of(far
     entries = [(60, 180, "1,Ice on rotor"), (180, 240, "2,Calm"), (0, 60, "3,Filter"), (240, 300, "4,Gear")]
     entries += [(240, 270, "5,Brake on"), (170, 1200, "6,Lamp")]
     lines = (f"T1,{at(start)},{at(end)},{text}" for start, end, text in entries)
-    farm.put("log/a.csv", "turbine_id,timestamp,timestamp_end,status,message", *lines)
+    moment = f"T1,{at(-6)},,7,Start"
+    farm.put("log/a.csv", "turbine_id,timestamp,timestamp_end,status,message", moment, *lines)
     checked, warned = told(farm)
-    table = [" ".join(line.split()) for line in checked.partition("text\n")[2].splitlines()[:6]]
+    table = [" ".join(line.split()) for line in checked.partition("text\n")[2].splitlines()[:7]]
     assert table == [
         "1 2.0 2.0 GUESS: icing Ice on rotor",
         "6 1.2 17.2 - Lamp",
@@ -119,6 +120,7 @@ def test_codes_are_ranked_by_standstill_in_wind_and_only_those_are_warned_of(far
         "5 0.5 0.5 - Brake on",
         "2 - 1.0 - Calm",
         "3 0.0 1.0 - Filter",
+        "7 - 0.1 - Start",
     ]
     assert all("[source.states]: 1 (Ice on rotor, 2.0 h). " in text for text in (checked, warned))
     assert told(farm.configure(SCADA, LOG + "states = { fault = [4], icing = [1] }"))[1] == ""

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from datetime import datetime, timedelta
+from textwrap import shorten
 
 import numpy as np
 import polars as pl
@@ -47,7 +48,7 @@ def code_hours(
     own = scada.drop_nulls("status").select(
         "turbine_id", "state", code="status", start_utc="time_utc", until=pl.col("time_utc") + period
     )
-    entries = pl.concat([with_ends(log), own], how="diagonal").drop_nulls("code")
+    entries = pl.concat([_with_ends(log), own], how="diagonal").drop_nulls("code")
     entries = entries.with_columns(pl.col("start_utc", "until").fill_null(end).clip(start, end))
     # An iced anemometer reads a calm, so the site's wind counts too.
     wind_ms = pl.max_horizontal("wind_speed_ms", pl.col("wind_speed_ms").median().over("time_utc"))
@@ -59,6 +60,15 @@ def code_hours(
         if (t.id,) in entries_of
     ]
     return _totals(pl.concat([pl.DataFrame(schema=_SCHEMA), *parts]))
+
+
+def _with_ends(log: pl.DataFrame) -> pl.DataFrame:
+    """Logs note many a moment with no end. Unless it is mapped to a state, it counts until the next entry."""
+    following = pl.col("start_utc").shift(-1).over("turbine_id")
+    is_moment = pl.col("end_utc").is_null() & (pl.col("state") == "running").fill_null(True)
+    entries = with_ends(log).sort("start_utc").with_columns(following=following)
+    until = pl.min_horizontal("until", pl.col("following").last().over("turbine_id", "start_utc"))
+    return entries.with_columns(until=pl.when(is_moment).then(until).otherwise("until"))
 
 
 def _entry_hours(
@@ -104,7 +114,7 @@ def unmapped_warnings(hours: pl.DataFrame, period: timedelta) -> list[str]:
         pl.col("stood_h") >= _LEAST_STOOD_SHARE * pl.col("windy_h"),
     )
     names = [
-        f"{code} ({f'{message[:30]}, ' if message and message != code else ''}{stood_h:,.1f} h)"
+        f"{code} ({f'{shorten(message, 40)}, ' if message and message != code else ''}{stood_h:,.1f} h)"
         for code, message, stood_h in telling.select("code", "message", "stood_h").iter_rows()
     ]
     return [
