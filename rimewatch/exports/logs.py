@@ -54,13 +54,18 @@ def parse_transitions(column: pl.Series, flags: Mapping[str, bool]) -> pl.Series
 def transition_column(alarms: pl.DataFrame, others: pl.DataFrame) -> str | None:
     """Return the column that says by turns that each alarm is raised and cleared."""
     for column in others:
-        if 2 <= column.drop_nulls().n_unique() <= 6:
-            meanings = _meanings(column, {})
-            if len(meanings) == column.drop_nulls().n_unique() and {True, False} <= set(meanings.values()):
-                rows = alarms.with_columns(is_raised=parse_transitions(column, {})).drop_nulls("is_raised")
-                turns = (pl.col("is_raised") != pl.col("is_raised").shift()).over(alarms.columns)
-                if (rows.select(turns.mean()).item() or 0) >= 0.7:
-                    return column.name
+        words = distinct(column.cast(pl.String)) if 2 <= column.n_unique() <= 6 else []
+        meanings = _meanings(column, {}) if words else {}
+        if len(meanings) == len(words) and {True, False} <= set(meanings.values()):
+            sides, least_share = parse_transitions(column, {}), 0.7
+        elif len(words) == 2 and column.count() >= 8:
+            sides, least_share = column, 0.95  # Words that we do not know must show it more clearly.
+        else:
+            continue
+        rows = alarms.with_columns(side=sides).drop_nulls("side")
+        turns = rows.select((pl.col("side") != pl.col("side").shift()).over(alarms.columns)).to_series()
+        if turns.count() >= column.count() / 4 and turns.sum() >= least_share * turns.count() > 0:
+            return column.name
     return None
 
 

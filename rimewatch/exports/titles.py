@@ -25,8 +25,8 @@ _OFFSET = re.compile(
 )
 # Names that mean one thing everywhere. CST, IST and BST do not.
 _NAMED: dict[str, Clock] = {
-    r"CES?T\W+CES?T|MES?Z\W+MES?Z|CET|MEZ|(W\.|central) europe(an)?|romance": "Europe/Berlin",
-    r"EES?T\W+EES?T|EET|(E\.|eastern) europe(an)?|FLE|GTB": "Europe/Helsinki",
+    r"CES?T\W+CES?T|MES?Z\W+MES?Z|(?i:CET|MEZ)|(W\.|central) europe(an)?|romance": "Europe/Berlin",
+    r"EES?T\W+EES?T|(?i:EET)|(E\.|eastern) europe(an)?|FLE|GTB": "Europe/Helsinki",
     r"WES?T\W+WES?T|WET|GMT\W+BST|GMT standard time": "Europe/London",
     "CEST|MESZ": timedelta(hours=2),
     "EEST": timedelta(hours=3),
@@ -96,7 +96,7 @@ def _clock(text: str, is_labelled: bool) -> Clock | None:
     if found and found["hours"] and not is_windows:
         return offset
     for names, clock in _NAMED.items():
-        if re.search(rf"(?<![a-z])(?:{names})(?![a-z])", text, re.IGNORECASE if is_labelled else 0):
+        if re.search(rf"(?<![A-Za-z])(?:{names})(?![A-Za-z])", text, re.IGNORECASE if is_labelled else 0):
             return clock
     return None if is_windows else offset
 

@@ -227,6 +227,7 @@ def channel(number, description, height, unit):
 @pytest.mark.parametrize(
     ("lines", "availability"),
     [
+        (table("TIMESTAMP,SPD40M,SPD62.5M", "4,6"), None),
         (table("Time,WS_40m_Mean,WS at 62.5m Mean", "4,6"), None),
         (table("Time,Spd40m,Spd62.5m,Quality 40m,Quality 62.5m,Turbu. Quality 40m", "4,6,95,95,12"), 95),
         (table("Time,Spd40m,Spd62.5m,Avail 40m,Avail 62.5m", "4,6,0.95,0.95"), 95),

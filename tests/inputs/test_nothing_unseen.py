@@ -91,13 +91,12 @@ def test_raised_and_cleared_rows_pair_across_files_and_months_in_any_order(farm,
     assert minutes(farm)[2] == (30, 60_010)
 
 
-def test_rows_that_raise_and_clear_are_noticed_until_they_are_mapped(farm):
-    farm.configure(LOG).put(
-        "log/a.csv", PAIRED_HEAD, *(f"{at(n)},T1,7,{('On', 'Off')[n % 2]}" for n in range(4))
-    )
+@pytest.mark.parametrize("words", [("On", "Off"), ("A", "R")])
+def test_rows_that_raise_and_clear_are_noticed_until_they_are_mapped(farm, words):
+    farm.configure(LOG).put("log/a.csv", PAIRED_HEAD, *(f"{at(n)},T1,7,{words[n % 2]}" for n in range(8)))
     assert all('Add transition = "What"' in text for text in told(farm))
-    assert "transition" not in told(farm.configure(PAIRED))[1]
-    assert minutes(farm) == [(0, 1), (2, 3)]
+    assert "transition" not in told(farm.configure(PAIRED + "flags = { A = true, R = false }"))[1]
+    assert minutes(farm) == [(0, 1), (2, 3), (4, 5), (6, 7)]
 
 
 def test_codes_are_ranked_by_standstill_in_wind_and_only_those_are_warned_of(farm):

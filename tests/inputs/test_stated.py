@@ -47,6 +47,14 @@ def test_a_time_zone_in_a_title(read, title, hours):
     assert (reading.first_utc, reading.warnings) == (NOON - timedelta(hours=hours), [])
 
 
+@pytest.mark.parametrize(
+    ("name", "hours"), [("TIMESTAMP", 0), ("Zeit (MEZ)", 2), ("time_cet", 2), ("Time UTC+1", 1)]
+)
+def test_a_time_zone_in_the_name_of_the_time_column(read, name, hours):
+    text = rows("power_kw", 5).replace("timestamp", name)
+    assert read(text, turbine="T1", columns={"timestamp": name}).first_utc == NOON - timedelta(hours=hours)
+
+
 def test_a_time_zone_that_is_not_understood_is_reported_until_the_source_has_one(read):
     text = f"Time zone: CST\n{rows('turbine_id,power_kw', 'T1,5')}"
     assert "'CST', which is not understood" in read(text).warnings[0]

@@ -49,6 +49,8 @@ def recognise(
         return None
 
     wind_ms, power = named.get("wind_speed_ms"), named.get("power_kw")
+    if any(v is not None and np.isfinite(v).sum() < FEWEST_ROWS for v in (wind_ms, power)):
+        return found
     if wind_ms is None or power is None:
         winds = among("wind_speed_ms") if wind_ms is None else {"": wind_ms}
         powers = among("power_kw") if power is None else {"": power}

@@ -12,7 +12,8 @@ from rimewatch.exports.drafting.words import phrase_meanings
 from rimewatch.fleet.signals import SIGNALS
 from rimewatch.fleet.units import conversion, is_unit
 
-HEIGHT = re.compile(r"(?<![\d.,])(\d+(?:[.,]\d+)?) ?(?:m(?![a-z/])|米)")
+# 10M is more often ten minutes.
+HEIGHT = re.compile(r"(?<![\d.,])(\d+(?:[.,]\d+)?) ?(?:m(?![a-z/])|(?<!\D10)M(?![A-Za-z/])|米)")
 _MEANS = ("avg", "average", "mean")
 # Ranks from here on are those of names put together from words, which come after all that are listed.
 _BY_WORDS = 100_000

@@ -69,6 +69,8 @@ class Sample:
             self.cells, self.remarks = pl.DataFrame(), []
             return
         first = {name: str(p) for p, name in reversed(list(enumerate(names))) if str(p) in body.cells.columns}
+        # Polars takes such names for patterns.
+        first = {name: p for name, p in first.items() if not re.fullmatch(r"\*|\^.*\$", name)}
         flat = (
             name
             for name in dict.fromkeys(names)

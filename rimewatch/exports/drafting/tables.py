@@ -21,7 +21,7 @@ from rimewatch.fleet.settings.sources import LABELS, VALUES
 from rimewatch.fleet.signals import ICE_SENSOR_SIGNALS, MET_SIGNALS, SIGNALS
 from rimewatch.fleet.units import is_unit
 
-_TIME_LIKE = re.compile(rf"{DATE}|\s*(\d{{5}}|(19|20)\d\d$)|.*\d:\d\d")
+_COUNTED_TIME = re.compile(r"\s*(\d{5}|(19|20)\d\d$)")
 _NUMBER = re.compile(r"\s*[-+]?[\d.,]+\s*$")
 _MET_HINT = re.compile(r"(?<![a-z])(met|mast|lidar|sodar|toa5|windographer)(?![a-z])", re.IGNORECASE)
 _LABELS = ("timestamp", "turbine_id", "sensor_id", "height_m", "tag", "value")
@@ -60,14 +60,15 @@ class UnknownNamesError(NoTableError):
 
 def find_layouts(grid: Grid, file_name: str, seen: Seen) -> list[Layout]:
     """Return a layout for each kind of measurement in a grid, or raise NoTableError."""
-    failure = NoTableError("No header with a column of times was found.")
+    failure = NoTableError("No header with rows of times below it was found. Give a sample that has both.")
+    is_first = True
     for row, names, title in islice(_headers(grid), 6):
         is_met = bool(_MET_HINT.search(f"{file_name} {title}"))
         if (is_met, *names) not in seen:
             try:
                 seen[(is_met, *names)] = _layouts(Sample(grid, row, names), names, is_met)
             except NoTableError as error:
-                failure = error if "No header" in str(failure) else failure
+                failure, is_first = error if is_first else failure, False
                 continue
         return seen[(is_met, *names)]
     raise failure
@@ -101,9 +102,8 @@ def _headers(grid: Grid) -> Iterator[tuple[Row, list[str], str]]:
 
 
 def _is_data(row: Row) -> bool:
-    numbers = sum(bool(_NUMBER.match(cell)) for cell in row.cells)
     has_time = any(re.match(rf"{DATE}|\s*\d\d?:\d\d", cell) for cell in row.cells)
-    return has_time or (numbers >= 2 and any(map(_TIME_LIKE.match, row.cells)))
+    return has_time or any(_NUMBER.match(cell) and _COUNTED_TIME.match(cell) for cell in row.cells)
 
 
 def _layouts(sample: Sample, names: list[str], is_met: bool) -> list[Layout]:
