@@ -115,8 +115,8 @@ class Sample:
         counts = [n for n in counts if n in rank or self._steps_like_a_clock(n)]
         part = {key: n for n in names for key, words in _PARTS.items() if plain_name(n) in words.split()}
         of_day = tuple(part[key] for key in ("hour", "minute", "second") if key in part and "hour" in part)
-        run_together = [
-            n for n in names if n in rank and n not in dated and self.share(n, r"\d{1,4}$|0[.,]") > 0.3
+        named_clocks = [
+            n for n in names if n in rank and n not in dated and self.share(n, r"\s*\d{1,4}(?!\d)") > 0.3
         ]
 
         entries: list[Entry] = []
@@ -127,7 +127,7 @@ class Sample:
             if times is None or (times == times.dt.truncate("1d")).all():
                 at = self.cells.columns.index(name)
                 beside = (
-                    sorted(clocks, key=lambda n: abs(self.cells.columns.index(n) - at - 0.5)) + run_together
+                    sorted(clocks, key=lambda n: abs(self.cells.columns.index(n) - at - 0.5)) + named_clocks
                 )
                 choices = [(name, *rest) for rest in (of_day, beside[:1]) if rest]
                 choices.append(name)
