@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 import numpy as np
 import polars as pl
 
-from rimewatch.exports.intervals import LARGEST_TURBINE_KW, has_repeats
+from rimewatch.exports.intervals import LARGEST_TURBINE_KW
 from rimewatch.fleet.signals import SIGNALS
 
 # Two turbines or cups never agree on these, and a corrected export seldom changes all of them.
@@ -47,9 +47,11 @@ def unphysical(samples: pl.DataFrame, found: Mapping[str, str]) -> Iterator[str]
 def repeated_times(samples: pl.DataFrame, labels: Sequence[str]) -> int:
     """Count the rows that give other values for the time of an earlier row."""
     key = [*labels, "time_utc"]
-    if not has_repeats(samples, key):
+    hashes = samples.select(key).hash_rows()
+    ordered = np.sort(hashes.to_numpy())
+    if not len(twice := ordered[1:][ordered[1:] == ordered[:-1]]):
         return 0
-    shared = samples.filter(samples.select(key).is_duplicated())
+    shared = samples.filter(hashes.is_in(pl.Series(twice).implode()))
     signals = [name for name in samples.columns if name in SIGNALS]
     versions = pl.max_horizontal(1, *(pl.col(name).drop_nulls().n_unique() for name in signals))
     return int(shared.group_by(key).agg(others=versions - 1)["others"].sum())
