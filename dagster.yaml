@@ -15,6 +15,8 @@ concurrency:
 run_monitoring:
   enabled: true
   start_timeout_seconds: 300
+  # A run that hangs would block the queue for ever. Finished sites are kept, so a long history resumes.
+  max_runtime_seconds: 86400
 
 # Steps log through Dagster, so copies of stdout and stderr would only fill the disk.
 compute_logs:

@@ -3,8 +3,9 @@
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from datetime import datetime
 from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol
 
 from rimewatch.assets.steps.site_step import SiteStep
 from rimewatch.assets.steps.site_task import Failed, attempt
@@ -42,15 +43,22 @@ class Listener:
     def error(self, text: str) -> None:
         """Report something that makes the command fail."""
 
+    def facts(self, **facts: Any) -> None:
+        """Report results for scripts, as values that JSON can hold."""
+
 
 @dataclass
 class Session:
-    """One run. It exists only while the writer's lock is held."""
+    """One run. It exists only while the writer's lock is held.
+
+    A login to the mail server that was refused after `logins_since` is not tried again.
+    """
 
     fleet: Fleet
     warehouse: Warehouse
     workers: Workers
     listener: Listener = field(default_factory=Listener)
+    logins_since: datetime | None = None
     failures: dict[str, Failed] = field(default_factory=dict)
     has_published: bool = False
 

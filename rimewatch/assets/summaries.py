@@ -45,13 +45,17 @@ def fleet_summary(
     """The summary of the latest day, written and sent to those who are due one."""
     session.listener.working("Writing the summary")
     trigger = cast("Trigger", context.run.tags.get(TRIGGER_TAG, "manual"))
-    issued = issue(session.folder, session.fleet, trigger)
+    issued = issue(session.folder, session.fleet, trigger, logins_since=session.logins_since)
+    session.listener.facts(
+        summary={"day": str(issued.day), "path": str(issued.path)}, sent=issued.sent, not_sent=issued.failed
+    )
     for line in (f"Summary: {issued.path}", *issued.sent):
         context.log.info(line)
         session.listener.done(line)
     for line in issued.failed:
         context.log.warning(line)
         session.listener.warning(line)
+    yield from _unrecorded_days(context.instance, issued.path)
     path = dg.MetadataValue.path(issued.path)
     yield dg.AssetMaterialization(DAILY_SUMMARY, partition=str(issued.day), metadata={"path": path})
     yield dg.MaterializeResult(
@@ -62,6 +66,15 @@ def fleet_summary(
             "failed": len(issued.failed),
         }
     )
+
+
+def _unrecorded_days(instance: dg.DagsterInstance, latest: Path) -> Iterator[dg.AssetMaterialization]:
+    """Record the other pages that Dagster does not know of. Deleting an old run takes its records along."""
+    known = {latest.stem, *instance.get_materialized_partitions(dg.AssetKey(DAILY_SUMMARY))}
+    for page in sorted(latest.parent.glob("[0-9][0-9][0-9][0-9]-[01][0-9]-[0-3][0-9].html")):
+        if page.stem not in known:
+            metadata = {"path": dg.MetadataValue.path(page)}
+            yield dg.AssetMaterialization(DAILY_SUMMARY, partition=page.stem, metadata=metadata)
 
 
 def build_assets(folder: Path) -> list[dg.AssetsDefinition]:

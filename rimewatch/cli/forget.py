@@ -1,6 +1,7 @@
 """rimewatch forget"""
 
 import sys
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -25,7 +26,8 @@ def forget(
     from rimewatch.warehouse.store import writing
 
     fleet = load_fleet(folder)
-    with writing(folder, lambda: print("Waiting for another run to finish.", file=sys.stderr)) as warehouse:
+    on_wait = partial(print, "Waiting for another run to finish.", file=sys.stderr)
+    with writing(folder, on_wait, fleet.run.max_wait) as warehouse:
         stores = [warehouse.site(site.id) for site in fleet.sites]
         recorded = sorted({path for store in stores for path in recorded_paths(store)})
         meant: set[str] = set()

@@ -1,7 +1,6 @@
 """The `rimewatch` command. A module of this package is a command if it has a function of its own name."""
 
 import atexit
-import errno
 import gc
 import importlib
 import pkgutil
@@ -12,6 +11,7 @@ import typer
 
 import rimewatch.cli
 from rimewatch.fleet.errors import RimewatchError
+from rimewatch.orchestration.disk_errors import explain_os_error
 
 LISTED_FIRST = ("demo", "init", "check", "run", "status", "ui", "sql")
 
@@ -56,6 +56,6 @@ def main() -> None:
     except RimewatchError as error:
         sys.exit(f"Error: {error}")
     except OSError as error:
-        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EACCES, errno.EROFS, errno.EFBIG):
+        if (text := explain_os_error(error)) is None:
             raise
-        sys.exit(f"Error: {error}. Free disk space or check permissions, then try again.")
+        sys.exit(f"Error: {text}")

@@ -61,7 +61,9 @@ def _update_task19(folder: Path, fleet: "Fleet") -> None:
     from rimewatch.warehouse.store import writing
 
     with (
-        writing(folder, lambda: typer.echo("Waiting for a run to finish.", err=True)) as warehouse,
+        writing(
+            folder, lambda: typer.echo("Waiting for a run to finish.", err=True), fleet.run.max_wait
+        ) as warehouse,
         Console(stderr=True).status("Task 19") as spinner,
     ):
         for store in (warehouse.site(site.id) for site in fleet.sites):

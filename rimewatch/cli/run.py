@@ -1,12 +1,16 @@
 """`rimewatch run`."""
 
+import signal
+from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import datetime
 from pathlib import Path
+from types import FrameType
 from typing import Annotated
 
 import typer
 
-from rimewatch.cli.terminal import show_progress
+from rimewatch.cli.terminal import Format, report_as_json, show_progress
 
 
 def run(
@@ -20,19 +24,38 @@ def run(
     scheduled: Annotated[
         bool, typer.Option("--scheduled", help="For cron: report on yesterday, even if no data came.")
     ] = False,
+    format_: Annotated[
+        Format, typer.Option("--format", help="With json, print one object at the end, for scripts.")
+    ] = Format.TEXT,
 ) -> None:
     """Load new exports, analyse them and write the summary.
 
     The exit code is 0 unless a file was refused or a step failed.
     """
-    from rimewatch.fleet.config import load_fleet
     from rimewatch.orchestration.memory import keep_freed_memory
 
     keep_freed_memory()
-    load_fleet(folder)
-    with show_progress() as listener:
+    with (
+        _stopping_in_good_order(),
+        report_as_json() if format_ == Format.JSON else show_progress() as listener,
+    ):
         from rimewatch.orchestration.runner import run_fleet
 
         trigger = "schedule" if scheduled else "manual"
         if not run_fleet(folder, listener, from_.date() if from_ else None, trigger=trigger):
             raise typer.Exit(1)
+
+
+@contextmanager
+def _stopping_in_good_order() -> Iterator[None]:
+    """Take SIGTERM, as from systemd or `timeout`, like Ctrl+C. The run can then send its own alert."""
+
+    def interrupt(_: int, frame: FrameType | None) -> None:
+        handler = signal.getsignal(signal.SIGINT)
+        (handler if callable(handler) else signal.default_int_handler)(signal.SIGINT, frame)
+
+    before = signal.signal(signal.SIGTERM, interrupt)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)

@@ -27,6 +27,8 @@ def send(
     if preview:
         typer.echo(preview_summary(folder, fleet, chosen, to))
         return
+    for text in fleet.delivery.warnings:
+        typer.echo(f"Warning: {text}", err=True)
     done, failed = send_summary(folder, fleet, chosen, to, again)
     for line in done:
         typer.echo(line)

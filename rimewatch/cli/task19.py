@@ -24,7 +24,6 @@ def task19(folder: Annotated[Path, typer.Argument(metavar="DIR", help="The fleet
     """Apply the IEA Wind Task 19 ice loss method to the whole history."""
     from rimewatch.fleet.config import load_fleet
 
-    fleet = load_fleet(folder)
     with show_progress() as listener:
         from rimewatch.assets import measurements, plant
         from rimewatch.assets import task19 as method
@@ -34,7 +33,7 @@ def task19(folder: Annotated[Path, typer.Argument(metavar="DIR", help="The fleet
 
         chain = (plant.plant, measurements.ingest, measurements.validate, method.task19)
         went_well = run_fleet(folder, listener, assets=[key.path[0] for step in chain for key in step.keys])
-    warehouse = Warehouse(folder)
+    fleet, warehouse = load_fleet(folder), Warehouse(folder)
     # A refused file still leaves a result to show. After a failed step there is only an old one.
     if not went_well and not all(is_current(warehouse.site(site.id), fleet) for site in fleet.sites):
         raise typer.Exit(1)

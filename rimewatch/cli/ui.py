@@ -20,7 +20,8 @@ def ui(
 ) -> None:
     """Start Dagster's UI, the daily schedule and the sensor for new files."""
     from rimewatch.fleet.config import load_fleet
-    from rimewatch.orchestration.instance import HOME_NAME, fail_dead_runs, open_instance
+    from rimewatch.orchestration.instance import explaining_storage, fail_dead_runs, open_instance
+    from rimewatch.orchestration.processes import HOME_NAME
 
     load_fleet(folder)
     folder = folder.resolve()
@@ -29,7 +30,7 @@ def ui(
     except OSError as error:
         cause = os.strerror(error.errno or 0)
         raise RimewatchError(f"Port {port} cannot be used: {cause}. Choose another with --port.") from None
-    with open_instance(folder) as instance:
+    with explaining_storage(folder), open_instance(folder) as instance:
         fail_dead_runs(instance, folder)
     home = folder / HOME_NAME
     (home / "workspace.yaml").write_text(

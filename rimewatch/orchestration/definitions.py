@@ -12,16 +12,15 @@ import dagster as dg
 
 import rimewatch.assets
 from rimewatch.assets.publishing import catalog_asset, outcome_asset
-from rimewatch.assets.session import Listener
 from rimewatch.assets.step_assets import CATALOG, ON_DEMAND_TAG
+from rimewatch.orchestration.outcome import DAILY_JOB
 from rimewatch.orchestration.resources import session_resource
-from rimewatch.orchestration.triggers import alert_on_failure, daily_schedule, new_files_sensor
+from rimewatch.orchestration.supervision import Supervisor
+from rimewatch.orchestration.triggers import daily_schedule, new_files_sensor
 
-DAILY_JOB = "update_fleet"
 
-
-def build_definitions(folder: Path, listener: Listener | None = None) -> dg.Definitions:
-    """Return the definitions. Only the command line gives a listener."""
+def build_definitions(folder: Path, supervisor: Supervisor | None = None) -> dg.Definitions:
+    """Return the definitions. Only the command line gives a supervisor: other runs make their own."""
     folder = folder.resolve()
     found = _collect(folder)
     daily = [step for step in found if any(ON_DEMAND_TAG not in spec.tags for spec in step.specs)]
@@ -31,7 +30,6 @@ def build_definitions(folder: Path, listener: Listener | None = None) -> dg.Defi
         DAILY_JOB,
         dg.AssetSelection.assets(*(key for step in daily for key in step.keys), catalog.key, outcome.key),
         description="Brings everything up to date. To redo a stretch, set recompute_from in the launchpad.",
-        hooks={alert_on_failure},
     )
     return dg.Definitions(
         assets=[*(assets for assets in found if assets.keys), catalog, outcome],
@@ -39,7 +37,7 @@ def build_definitions(folder: Path, listener: Listener | None = None) -> dg.Defi
         jobs=[job],
         schedules=[daily_schedule(folder, job)],
         sensors=[new_files_sensor(folder, job)],
-        resources={"session": session_resource(folder, listener or Listener(), listener is not None)},
+        resources={"session": session_resource(folder, supervisor)},
         # The assets share one lock and one pool, and a process for each would cost more than the work.
         executor=dg.in_process_executor,
     )

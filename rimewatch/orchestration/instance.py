@@ -1,6 +1,6 @@
 """A fleet's Dagster instance: its configuration, and keeping its records true and few."""
 
-import uuid
+import sqlite3
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import UTC, datetime, timedelta
@@ -12,14 +12,17 @@ import yaml
 from dagster._core.instance import InstanceRef
 from dagster._core.storage.event_log.schema import AssetCheckExecutionsTable
 from dagster._core.storage.event_log.sql_event_log import SqlEventLogStorage
-from filelock import FileLock, Timeout
+from sqlalchemy.exc import DBAPIError
 
 from rimewatch.fleet.errors import RimewatchError
 from rimewatch.orchestration.event_log import KeptOpenEventLog
+from rimewatch.orchestration.processes import HOME_NAME, living
+from rimewatch.warehouse.locks import locked
 from rimewatch.warehouse.manifest import write_whole
 
-HOME_NAME = ".dagster"
 PROCESS_TAG = "rimewatch/process"
+# Marks a run that Dagster started, once its alert or heartbeat is seen to.
+REPORTED_TAG = "rimewatch/reported"
 UNFINISHED = [
     dg.DagsterRunStatus.NOT_STARTED,
     dg.DagsterRunStatus.STARTING,
@@ -58,7 +61,7 @@ def open_instance(folder: Path) -> dg.DagsterInstance:
         log = {"module": KeptOpenEventLog.__module__, "class": KeptOpenEventLog.__name__, "config": place}
         overrides["event_log_storage"] = log
     # Two processes that create Dagster's databases at once can fail.
-    with FileLock(home / "opening.lock"):
+    with locked(home / "opening.lock", START_UP), explaining_storage(folder):
         try:
             instance = dg.DagsterInstance.from_ref(InstanceRef.from_dir(str(home), overrides=overrides))
             instance.get_runs_count(dg.RunsFilter(statuses=UNFINISHED))
@@ -81,32 +84,41 @@ def open_instance(folder: Path) -> dg.DagsterInstance:
 
 
 @contextmanager
-def sign_of_life(folder: Path) -> Iterator[str]:
-    """Hold a lock that the system releases if this process dies, and yield its name for PROCESS_TAG."""
-    token = uuid.uuid4().hex
-    path = _life_lock(folder, token)
-    with FileLock(path, thread_local=False):
-        try:
-            yield token
-        finally:
-            path.unlink(missing_ok=True)
+def explaining_storage(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except (DBAPIError, sqlite3.Error) as error:
+        raise RimewatchError(
+            f"Dagster cannot keep its record of the run: {getattr(error, 'orig', error)}. Free disk space, "
+            f"or delete {folder / HOME_NAME} if it is damaged: it holds only the history of runs."
+        ) from None
 
 
-def fail_dead_runs(instance: dg.DagsterInstance, folder: Path) -> int:
+def fail_dead_runs(instance: dg.DagsterInstance, folder: Path) -> None:
     """Mark as failed the runs whose process is gone, which would block the queue for ever."""
-    dead = 0
-    for record in instance.get_run_records(dg.RunsFilter(statuses=UNFINISHED)):
-        token = record.dagster_run.tags.get(PROCESS_TAG)
+    unfinished = dg.RunsFilter(statuses=UNFINISHED)
+    tokens = {record.dagster_run.tags.get(PROCESS_TAG) for record in instance.get_run_records(unfinished)}
+    if not tokens:
+        return
+    gone = tokens - living(folder)
+    # Read again, since a run may have ended in good order meanwhile.
+    for record in instance.get_run_records(unfinished):
+        run, token = record.dagster_run, record.dagster_run.tags.get(PROCESS_TAG)
         is_late = datetime.now(UTC) - record.update_timestamp.replace(tzinfo=UTC) > START_UP
-        # A run that has let go of its lock in good order is about to say so itself.
-        if _was_abandoned(_life_lock(folder, token)) if token else is_late:
-            message = "Its process was killed. The next run takes up its work."
-            instance.report_run_failed(record.dagster_run, message)
-            dead += 1
-        elif token and is_late and not _life_lock(folder, token).exists():
-            instance.report_run_failed(record.dagster_run, "Its process ended without a report.")
-            dead += 1
-    return dead
+        if token in gone and token and REPORTED_TAG not in run.tags:
+            instance.report_run_failed(run, "Its process was killed. The next run takes up its work.")
+        elif token in gone and is_late:
+            instance.report_run_failed(run, "Its process ended without a report.")
+
+
+def claim_unreported_failures(instance: dg.DagsterInstance) -> list[str]:
+    """Return, once, the ids of the last day's runs that failed before any of our code ran in them."""
+    since = datetime.now(UTC) - timedelta(days=1)
+    failed = instance.get_runs(dg.RunsFilter(statuses=[dg.DagsterRunStatus.FAILURE], updated_after=since))
+    run_ids = [run.run_id for run in failed if not {PROCESS_TAG, REPORTED_TAG} & set(run.tags)]
+    for run_id in run_ids:
+        instance.add_run_tags(run_id, {REPORTED_TAG: "true"})
+    return run_ids
 
 
 def delete_old_runs(instance: dg.DagsterInstance, keep: timedelta) -> None:
@@ -122,18 +134,3 @@ def delete_old_runs(instance: dg.DagsterInstance, keep: timedelta) -> None:
             with storage.index_connection() as connection:
                 checks = AssetCheckExecutionsTable
                 connection.execute(checks.delete().where(checks.c.run_id == run.run_id))
-
-
-def _life_lock(folder: Path, token: str) -> Path:
-    return folder / HOME_NAME / "processes" / f"{token}.lock"
-
-
-def _was_abandoned(path: Path) -> bool:
-    if not path.exists():
-        return False
-    try:
-        with FileLock(path, timeout=0):
-            path.unlink(missing_ok=True)
-    except Timeout:
-        return False
-    return True

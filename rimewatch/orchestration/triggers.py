@@ -1,18 +1,25 @@
-"""What starts a run, and who hears when one fails."""
+"""What starts a run, and what notices those that could not report their own end."""
 
 import hashlib
 import time
+from contextlib import suppress
+from datetime import UTC, datetime
 from pathlib import Path
 
 import dagster as dg
 from dagster._core.definitions.unresolved_asset_job_definition import UnresolvedAssetJobDefinition
 
+from rimewatch.assets.session import Listener
 from rimewatch.assets.step_assets import TRIGGER_TAG
 from rimewatch.assets.steps.ingest import INGEST, inbox_digest
 from rimewatch.fleet.config import load_fleet
 from rimewatch.fleet.errors import RimewatchError
 from rimewatch.fleet.settings.runs import RunSettings
-from rimewatch.orchestration.instance import UNFINISHED, fail_dead_runs
+from rimewatch.orchestration.instance import UNFINISHED, claim_unreported_failures, fail_dead_runs
+from rimewatch.orchestration.last_run import back_off_notice, read_last_run
+from rimewatch.orchestration.outcome import causes, logged_events
+from rimewatch.orchestration.supervision import Supervisor
+from rimewatch.reports.delivery import retry_due
 from rimewatch.warehouse.store import Warehouse
 
 SENSOR_INTERVAL_S = 60
@@ -30,7 +37,7 @@ def daily_schedule(folder: Path, job: UnresolvedAssetJobDefinition) -> dg.Schedu
     hour, minute = map(int, settings.daily_at.split(":"))
 
     def clear_the_queue(context: dg.ScheduleEvaluationContext) -> bool:
-        fail_dead_runs(context.instance, folder)
+        _settle(context, folder)
         return True
 
     return dg.ScheduleDefinition(
@@ -51,21 +58,17 @@ def new_files_sensor(folder: Path, job: UnresolvedAssetJobDefinition) -> dg.Sens
     )
     def new_files(context: dg.SensorEvaluationContext) -> dg.RunRequest | dg.SkipReason:
         """Starts a run when an export or fleet.toml has changed, or when a run was cut short."""
-        from rimewatch.reports.delivery import retry_due
-
-        was_killed = fail_dead_runs(context.instance, folder) > 0
+        _settle(context, folder)
         if context.instance.get_runs_count(dg.RunsFilter(statuses=[*UNFINISHED, dg.DagsterRunStatus.QUEUED])):
             return dg.SkipReason("A run is under way.")
-        fleet, warehouse = load_fleet(folder), Warehouse(folder)
-        stores = [warehouse.site(site.id) for site in fleet.sites]
-        state = [fleet.model_dump_json(), *(inbox_digest(store, fleet) for store in stores)]
-        digest = hashlib.sha256("".join(state).encode()).hexdigest()
-        seen, _, requested_at = (context.cursor or "").partition(" ")
-        is_due = was_killed or digest != seen
-        if not is_due and time.time() - float(requested_at) > RETRY_EVERY_S:
-            for store in stores:
-                INGEST.plan(store, fleet)
-            is_due = any(store.stale_since(INGEST.name) for store in stores) or retry_due(folder)
+        last = read_last_run(folder)
+        if last.restart_at and datetime.now(UTC) < last.restart_at:
+            return dg.SkipReason(back_off_notice(last))
+        seen, _, requested = (context.cursor or "").partition(" ")
+        requested_at, digest = float(requested or 0), _digest(folder)
+        is_due = digest != seen or bool(last.restart_at and last.restart_at.timestamp() > requested_at)
+        if not is_due and time.time() - requested_at > RETRY_EVERY_S:
+            is_due = _has_work_left(folder)
         if not is_due:
             return dg.SkipReason("No new files.")
         context.update_cursor(f"{digest} {time.time()}")
@@ -74,21 +77,34 @@ def new_files_sensor(folder: Path, job: UnresolvedAssetJobDefinition) -> dg.Sens
     return new_files
 
 
-def describe_failure(error: BaseException | None) -> str:
-    """Return an error as users should read it."""
-    cause = error
-    while cause is not None and not isinstance(cause, RimewatchError | dg.Failure):
-        cause = cause.__cause__
-    if cause is not None:
-        return str(cause.description if isinstance(cause, dg.Failure) else cause)
-    while isinstance(error, dg.DagsterError) and error.__cause__:
-        error = error.__cause__
-    return f"{type(error).__name__}: {error}"
+def _settle(context: dg.ScheduleEvaluationContext | dg.SensorEvaluationContext, folder: Path) -> None:
+    """Alert of the runs that were killed or never began, and clear the queue of them."""
+    instance, supervisor = context.instance, Supervisor(folder, Listener(), "sensor", context.log.warning)
+    supervisor.report_kills()
+    fail_dead_runs(instance, folder)
+    for run_id in claim_unreported_failures(instance):
+        told = causes(logged_events(instance, run_id)) or ["Its log in `rimewatch ui` says what is known."]
+        supervisor.report_failure("\n".join(["Dagster could not start a run.", *told]))
 
 
-@dg.failure_hook(required_resource_keys={"session"})
-def alert_on_failure(context: dg.HookContext) -> None:
-    session, text = context.resources.session, describe_failure(context.op_exception)
-    from rimewatch.reports.delivery import alert_failure
+def _digest(folder: Path) -> str:
+    """Hash the settings and the inboxes. A fault counts as a change: the run that it starts will alert."""
+    try:
+        fleet, warehouse = load_fleet(folder), Warehouse(folder)
+        state = [fleet.model_dump_json(), *(inbox_digest(warehouse.site(s.id), fleet) for s in fleet.sites)]
+    except (RimewatchError, OSError) as error:
+        state = [str(error)]
+    return hashlib.sha256("".join(state).encode()).hexdigest()
 
-    alert_failure(session.folder, session.fleet, text)
+
+def _has_work_left(folder: Path) -> bool:
+    with suppress(RimewatchError, OSError):
+        if retry_due(folder):
+            return True
+    with suppress(RimewatchError, OSError):
+        fleet, warehouse = load_fleet(folder), Warehouse(folder)
+        for store in (warehouse.site(site.id) for site in fleet.sites):
+            INGEST.plan(store, fleet)
+            if store.stale_since(INGEST.name):
+                return True
+    return False

@@ -3,6 +3,7 @@
 import multiprocessing
 import os
 import queue
+import time
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, ProcessPoolExecutor, wait
@@ -16,6 +17,7 @@ from rimewatch.assets.steps.site_task import Failed, do_step
 from rimewatch.fleet.config import Fleet
 from rimewatch.fleet.errors import RimewatchError
 from rimewatch.orchestration import worker_process
+from rimewatch.reports.wording import some
 from rimewatch.warehouse.site_store import SiteStore
 from rimewatch.warehouse.tables.measurements import SCADA
 
@@ -26,7 +28,9 @@ Results = Iterator[SiteStore | Failed]
 LEAST_TURBINE_MONTHS_FOR_POOL = 100
 # What a site costs for itself, in turbines.
 SITE_OVERHEAD = 5
-DASK_TIMEOUT_S = 30
+# How long a cluster may be out of reach, or have no worker.
+DASK_TIMEOUT_S = 30.0
+DASK_REMEDY = "or remove dask_scheduler from fleet.toml to work on this machine."
 
 
 class LocalWorkers:
@@ -63,7 +67,7 @@ class LocalWorkers:
         if self._pool is not None:
             # Results count only once they are committed, so work in hand can be dropped.
             for process in list(self._pool._processes.values()):
-                process.terminate()
+                process.kill()
             self._pool.shutdown(cancel_futures=True)
             self._reports.close()
             self._pool = None
@@ -87,17 +91,21 @@ class LocalWorkers:
                 pending[self._pool.submit(worker_process.work, step, store, fleet)] = store
             except BrokenProcessPool:
                 lost.append(store)
+        heard_at = time.monotonic()
         while pending:
             finished, _ = wait(pending, timeout=0.25, return_when=FIRST_COMPLETED)
             with suppress(queue.Empty):
                 while True:
                     progress(*self._reports.get_nowait())
+                    heard_at = time.monotonic()
             for future in finished:
                 store = pending.pop(future)
                 if isinstance(future.exception(), BrokenProcessPool):
                     lost.append(store)
                 else:
                     yield future.result()
+                heard_at = time.monotonic()
+            _check_progress(step, list(pending.values()), fleet, heard_at)
         if lost:
             self.close()
 
@@ -113,41 +121,83 @@ class DaskWorkers:
         self, step: SiteStep, stores: Sequence[SiteStore], fleet: Fleet, progress: SiteProgress
     ) -> Results:
         client = self._connect()
-        from distributed import as_completed
-
         progress(self._address, "working")
-        futures = {}
+        pending = {}
+        finished: queue.Queue[Any] = queue.Queue()
         for store in stores:
             key, size = f"{step.name}-{uuid.uuid4().hex}", _turbine_months(step, store, fleet)
-            futures[client.submit(do_step, step, store, fleet, key=key, priority=size)] = store.site_id
-        for future in as_completed(futures, loop=client.loop):
+            future = client.submit(do_step, step, store, fleet, key=key, priority=size)
+            pending[future] = store
+            future.add_done_callback(finished.put)
+        heard_at = staffed_at = time.monotonic()
+        while pending:
             try:
-                result = future.result()
+                future = finished.get(timeout=1)
+            except queue.Empty:
+                if self._has_workers():
+                    staffed_at = time.monotonic()
+                elif time.monotonic() - staffed_at > DASK_TIMEOUT_S:
+                    raise self._deserted() from None
+                else:
+                    progress(self._address, "waiting for a worker")
+                _check_progress(step, list(pending.values()), fleet, heard_at)
+                continue
+            site_id = pending.pop(future).site_id
+            try:
+                result = future.result(timeout=fleet.run.max_wait.total_seconds())
             except Exception as error:
+                if not self._has_workers():
+                    raise self._deserted() from None
                 cause = f"the Dask cluster at {self._address} could not do it: {error!r}"
-                result = Failed(step.name, futures[future], cause)
+                result = Failed(step.name, site_id, cause)
             yield result
+            heard_at = staffed_at = time.monotonic()
 
     def close(self) -> None:
         if self._client is not None:
-            self._client.close()
+            with suppress(OSError):
+                self._client.close(timeout=DASK_TIMEOUT_S)
             self._client = None
+
+    def _has_workers(self) -> bool:
+        try:
+            return bool(self._client.nthreads(callback_timeout=DASK_TIMEOUT_S))
+        except Exception:
+            # A client that has lost its scheduler fails in many ways.
+            return False
+
+    def _deserted(self) -> RimewatchError:
+        return RimewatchError(
+            f"No Dask worker answers through {self._address} any more. The next run takes up the work. "
+            f"Start the scheduler and its workers again, {DASK_REMEDY}"
+        )
 
     def _connect(self) -> Any:
         if self._client is None:
-            remedy = "or remove dask_scheduler from fleet.toml to work on this machine."
             try:
                 from distributed import Client
             except ImportError:
-                raise RimewatchError(f"Dask is not installed. Install rimewatch[dask], {remedy}") from None
+                raise RimewatchError(
+                    f"Dask is not installed. Install rimewatch[dask], {DASK_REMEDY}"
+                ) from None
             try:
                 self._client = Client(self._address, timeout=DASK_TIMEOUT_S, set_as_default=False)
                 self._client.wait_for_workers(1, timeout=DASK_TIMEOUT_S)
             except (OSError, ValueError) as error:
                 raise RimewatchError(
-                    f"No Dask worker answers through {self._address}: {error}. Start the cluster, {remedy}"
+                    f"No Dask worker answers through {self._address}: {error}. "
+                    f"Start the cluster, {DASK_REMEDY}"
                 ) from None
         return self._client
+
+
+def _check_progress(step: SiteStep, pending: list[SiteStore], fleet: Fleet, heard_at: float) -> None:
+    if pending and time.monotonic() - heard_at > fleet.run.max_wait.total_seconds():
+        raise RimewatchError(
+            f"The workers have shown no progress for {fleet.run.max_wait_minutes:g} min at {step.name} of "
+            f"{some(sorted(store.site_id for store in pending))}. The next run takes up the work. "
+            "If it is only slow, raise max_wait_minutes under [run]."
+        )
 
 
 def _cores() -> int:

@@ -24,12 +24,18 @@ class Issued:
     failed: list[str]
 
 
-def issue(folder: Path, fleet: Fleet, trigger: Trigger, now: datetime | None = None) -> Issued:
+def issue(
+    folder: Path,
+    fleet: Fleet,
+    trigger: Trigger,
+    now: datetime | None = None,
+    logins_since: datetime | None = None,
+) -> Issued:
     """Write and send the latest summary. A failed send is reported and kept for another try.
 
     The schedule reports yesterday whatever has arrived, so that silence is never mistaken for health.
     Other runs report the last whole day of the data. One started by a new file sends only a complete
-    day, since other sites' files may be about to follow.
+    day, since other sites' files may be about to follow. `logins_since` is as for Outbox.
     """
     moment = now or datetime.now(UTC)
 
@@ -42,7 +48,7 @@ def issue(folder: Path, fleet: Fleet, trigger: Trigger, now: datetime | None = N
         if latest is not None and latest != day:
             summaries.write(latest)
         path = summaries.write_latest(day)
-        courier = Courier(summaries, moment)
+        courier = Courier(summaries, moment, logins_since)
         for recipient in fleet.delivery.recipients:
             if not (sites := courier.sites_of(recipient)):
                 continue

@@ -10,21 +10,30 @@ from pathlib import Path
 
 import polars as pl
 
-from rimewatch.fleet.config import Fleet
-from rimewatch.fleet.errors import RimewatchError
-from rimewatch.fleet.settings.delivery import Kind, Recipient
+from rimewatch.fleet.settings.delivery import DeliverySettings, Kind, Recipient
 from rimewatch.reports import wording
 from rimewatch.reports.changes import changes_since, note_told
+from rimewatch.reports.channels.message import (
+    Busy,
+    LoginRefused,
+    Message,
+    SendError,
+    Unconfirmed,
+    Unreachable,
+)
 from rimewatch.reports.messages import failure_message, icing_message, summary_message
-from rimewatch.reports.record import open_record, undelivered
+from rimewatch.reports.record import holds, undelivered
 from rimewatch.reports.site_data import SiteData
 from rimewatch.reports.summary_pages import Summaries, is_complete
-from rimewatch.reports.transport import Message, SendError, transmit, without_secrets
+from rimewatch.reports.transport import Transport
 
 PAUSE_S = 2.0
 FIRST_RETRY_AFTER = timedelta(minutes=10)
 GIVE_UP_AFTER = timedelta(days=3)
+# How long runs that nobody asked for leave a refused login alone.
+LOGIN_REST = timedelta(hours=1)
 INCOMPLETE = " incomplete"
+MAIL = "the mail server"
 
 
 @dataclass(frozen=True)
@@ -45,15 +54,34 @@ def audience(recipient: Recipient) -> str:
     return repr([recipient.name, *sorted(set(recipient.sites))])
 
 
-class Outbox:
-    """Sends parcels and records each outcome at once, so that a killed run repeats nothing that it noted."""
+def _channel(recipient_name: str) -> str:
+    """All mail shares one server, and each webhook has its own."""
+    return MAIL if "@" in recipient_name else recipient_name
 
-    def __init__(self, record: sqlite3.Connection, fleet: Fleet, now: datetime) -> None:
-        self.record, self.settings, self.now = record, fleet.delivery, now
+
+class Outbox:
+    """Sends parcels and records each outcome at once, so that a killed run repeats nothing that it noted.
+
+    A login that was refused after `logins_since`, by default the present moment, is not tried again.
+    """
+
+    def __init__(
+        self,
+        record: sqlite3.Connection,
+        settings: DeliverySettings,
+        now: datetime,
+        logins_since: datetime | None = None,
+    ) -> None:
+        self.record, self.settings, self.now = record, settings, now
         self.sent: list[str] = []
         self.failed: list[str] = []
-        self._second_tries: list[Parcel] = []
+        self.handed_over: set[tuple[Recipient, str]] = set()
+        self._opened = datetime.now(UTC)
+        self._logins_since = logins_since or self._opened
+        self._transport = Transport(settings)
+        self._second_tries: list[tuple[Parcel, float]] = []
         self._tried: set[tuple[str, str, str]] = set()
+        self._unreachable: dict[str, SendError] = {}
 
     def has_sent(self, recipient: Recipient, kind: Kind, item: str) -> bool:
         query = "SELECT 1 FROM deliveries WHERE audience = ? AND kind = ? AND item = ? AND state = 'sent'"
@@ -67,47 +95,45 @@ class Outbox:
     def owed(self, recipient: Recipient, kind: Kind) -> list[sqlite3.Row]:
         """Return what failed before and is still worth sending."""
         query = (
-            "SELECT * FROM deliveries WHERE state = 'failed' "
+            "SELECT * FROM deliveries WHERE state IN ('failed', 'sending') "
             "AND audience = ? AND kind = ? AND first_tried_utc > ?"
         )
         values = [audience(recipient), kind, (self.now - GIVE_UP_AFTER).isoformat()]
         return self.record.execute(query, values).fetchall() if kind in recipient.send else []
 
     def send(self, parcel: Parcel, is_last_try: bool = False) -> None:
-        cause = None
-        try:
-            transmit(parcel.message, parcel.recipient, self.settings)
-        except SendError as error:
-            cause = str(error)
-            if error.may_pass and not is_last_try:
-                self._second_tries.append(parcel)
-            else:
-                self.failed.append(f"{parcel.label} was not sent to {parcel.recipient.name}: {cause}")
-        for item in parcel.items:
-            key = (audience(parcel.recipient), parcel.kind, item)
-            self._tried.add(key)
-            self.record.execute(
-                "INSERT INTO deliveries VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT DO UPDATE SET "
-                "state = excluded.state, error = excluded.error, last_tried_utc = excluded.last_tried_utc "
-                "WHERE state != 'sent'",
-                [*key, parcel.recipient.name, "failed" if cause else "sent", cause, parcel.text]
-                + [self.now.isoformat()] * 2,
-            )
-        if cause is None:
-            self.sent.append(f"{parcel.label} was sent to {parcel.recipient.name}.")
+        # Noted first, so that a record that cannot be written stops the message and not only its note.
+        self._note(parcel, "sending")
+        name, error = parcel.recipient.name, self._obstacle(parcel.recipient) or self._attempt(parcel)
+        if error is None:
+            self._note(parcel, "sent")
+            self.sent.append(f"{parcel.label} was sent to {name}.")
             parcel.on_sent()
+        elif isinstance(error, Unconfirmed):
+            self._note(parcel, "sent", str(error))
+            self.failed.append(f"{parcel.label} may not have reached {name}: {error} It is not sent again.")
+        else:
+            self._note(parcel, "failed", str(error))
+            if error.may_pass and not is_last_try:
+                wait_s = error.wait_s if isinstance(error, Busy) else PAUSE_S
+                self._second_tries.append((parcel, time.monotonic() + wait_s))
+            else:
+                self.failed.append(f"{parcel.label} was not sent to {name}: {error}")
 
-    def send_failure(self, recipient: Recipient, fleet_name: str, item: str, cause: str) -> None:
+    def send_failure(self, recipient: Recipient, folder: Path, item: str, cause: str) -> None:
         if self.is_due(recipient, "failure", item):
-            message = failure_message(fleet_name, cause)
+            message = failure_message(folder.resolve().name, cause)
             self.send(Parcel(recipient, "failure", [item], "The alert of a failed run", message, cause))
+
+    def send_owed_failures(self, recipient: Recipient, folder: Path) -> None:
+        for row in self.owed(recipient, "failure"):
+            self.send_failure(recipient, folder, row["item"], row["text"])
 
     def try_again(self) -> None:
         """Give a passing fault one more chance. Later runs do the rest."""
-        parcels, self._second_tries = self._second_tries, []
-        if parcels:
-            time.sleep(PAUSE_S)
-        for parcel in parcels:
+        waiting, self._second_tries, self._unreachable = self._second_tries, [], {}
+        for parcel, due in waiting:
+            time.sleep(max(due - time.monotonic(), 0))
             self.send(parcel, is_last_try=True)
 
     def drop_the_untried(self) -> None:
@@ -119,12 +145,74 @@ class Outbox:
                 query = "UPDATE deliveries SET state = 'dropped' WHERE audience = ? AND kind = ? AND item = ?"
                 self.record.execute(query, tuple(key))
 
+    def _clock(self) -> datetime:
+        return self.now + (datetime.now(UTC) - self._opened)
+
+    def _obstacle(self, recipient: Recipient) -> SendError | None:
+        """Return why this recipient's server must be left alone for now, if it must."""
+        channel = _channel(recipient.name)
+        hold = self.record.execute("SELECT * FROM holds WHERE channel = ?", [channel]).fetchone()
+        if hold and hold["is_login"]:
+            if datetime.fromisoformat(hold["placed_utc"]) >= self._logins_since:
+                return LoginRefused(hold["cause"])
+        elif hold and (rest := datetime.fromisoformat(hold["until_utc"]) - self._clock()) > timedelta(0):
+            return Busy(hold["cause"], rest.total_seconds())
+        return self._unreachable.get(channel)
+
+    def _attempt(self, parcel: Parcel) -> SendError | None:
+        channel = _channel(parcel.recipient.name)
+        hold = "INSERT OR REPLACE INTO holds VALUES (?, ?, ?, ?, ?)"
+        try:
+            self._transport.transmit(parcel.message, parcel.recipient, self._message_id(parcel))
+        except Busy as error:
+            until = self._clock() + timedelta(seconds=error.wait_s)
+            error.args = (f"{error} It asks for no more before {until:%Y-%m-%d %H:%M:%S} UTC.",)
+            self.record.execute(hold, [channel, False, self.now.isoformat(), until.isoformat(), str(error)])
+            return error
+        except LoginRefused as error:
+            placed, until = datetime.now(UTC), self._clock() + LOGIN_REST
+            self.record.execute(hold, [channel, True, placed.isoformat(), until.isoformat(), str(error)])
+            return error
+        except SendError as error:
+            if isinstance(error, Unreachable):
+                self._unreachable[channel] = error
+            elif isinstance(error, Unconfirmed):
+                self.handed_over |= {(parcel.recipient, item) for item in parcel.items}
+            return error
+        self.handed_over |= {(parcel.recipient, item) for item in parcel.items}
+        self.record.execute("DELETE FROM holds WHERE channel = ?", [channel])
+        return None
+
+    def _message_id(self, parcel: Parcel) -> str:
+        """The same for every try of a message, and new when a user sends it again."""
+        query = (
+            "SELECT first_tried_utc FROM deliveries "
+            "WHERE audience = ? AND kind = ? AND item = ? AND state != 'sent'"
+        )
+        key = [audience(parcel.recipient), parcel.kind]
+        (first,) = self.record.execute(query, [*key, parcel.items[0]]).fetchone() or [self.now.isoformat()]
+        return hashlib.sha256(repr([key, parcel.items, first]).encode()).hexdigest()[:32]
+
+    def _note(self, parcel: Parcel, state: str, error: str | None = None) -> None:
+        """Record a state. A message that is `sent` with an error was not confirmed."""
+        keys = [(audience(parcel.recipient), parcel.kind, item) for item in parcel.items]
+        self._tried.update(keys)
+        rest = [parcel.recipient.name, state, error, parcel.text, *[self.now.isoformat()] * 2]
+        with self.record:
+            self.record.execute("BEGIN")
+            self.record.executemany(
+                "INSERT INTO deliveries VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT DO UPDATE SET "
+                "state = excluded.state, error = excluded.error, last_tried_utc = excluded.last_tried_utc "
+                "WHERE state != 'sent' OR excluded.state = 'sent'",
+                [[*key, *rest] for key in keys],
+            )
+
 
 class Courier(Outbox):
     """Makes summaries and icing alerts for recipients, and sends those that they have not had."""
 
-    def __init__(self, summaries: Summaries, now: datetime) -> None:
-        super().__init__(summaries.record, summaries.fleet, now)
+    def __init__(self, summaries: Summaries, now: datetime, logins_since: datetime | None = None) -> None:
+        super().__init__(summaries.record, summaries.fleet.delivery, now, logins_since)
         self.summaries = summaries
         self._pictures: dict[tuple[date, tuple[str, ...]], Callable[[], dict[str, bytes]]] = {}
 
@@ -178,46 +266,19 @@ class Courier(Outbox):
 
     def finish(self) -> None:
         """End a whole round of deliveries."""
-        fleet_name = self.summaries.reports.root.resolve().parent.name
         for recipient in self.settings.recipients:
-            for row in self.owed(recipient, "failure"):
-                self.send_failure(recipient, fleet_name, row["item"], row["text"])
+            self.send_owed_failures(recipient, self.summaries.reports.root.parent)
         self.try_again()
         self.drop_the_untried()
-
-
-def alert_failure(folder: Path, fleet: Fleet, text: str, now: datetime | None = None) -> list[str]:
-    """Tell those who asked that a run failed, once a day for each cause. Return what could not be sent."""
-    recipients = [recipient for recipient in fleet.delivery.recipients if "failure" in recipient.send]
-    if not recipients:
-        return []
-    now = now or datetime.now(UTC)
-    cause = without_secrets(text, fleet.delivery)[:2000]
-    item = f"{now.date()} {hashlib.sha256(cause.encode()).hexdigest()[:12]}"
-    name, told = folder.resolve().name, []
-    try:
-        with open_record(folder) as record:
-            outbox = Outbox(record, fleet, now)
-            for recipient in recipients:
-                told.append(recipient)
-                outbox.send_failure(recipient, name, item, f"{now:%Y-%m-%d %H:%M} UTC: {cause}")
-            outbox.try_again()
-            return outbox.failed
-    except (RimewatchError, OSError) as error:
-        # A full disk is just when the alert is needed, so it goes out unrecorded.
-        failed = [str(error)]
-        for recipient in recipients[len(told) :]:
-            try:
-                transmit(failure_message(name, cause), recipient, fleet.delivery)
-            except SendError as refusal:
-                failed.append(f"The alert of a failed run was not sent to {recipient.name}: {refusal}")
-        return failed
 
 
 def retry_due(folder: Path, now: datetime | None = None) -> bool:
     """Tell whether a failed message has waited long enough. Each wait is as long as all before it."""
     now = now or datetime.now(UTC)
+    held = {hold["channel"] for hold in holds(folder) if datetime.fromisoformat(hold["until_utc"]) > now}
     for row in undelivered(folder):
+        if _channel(row["recipient"]) in held:
+            continue
         first, last = (datetime.fromisoformat(row[f"{end}_tried_utc"]) for end in ("first", "last"))
         if now - first < GIVE_UP_AFTER and now - last >= max(FIRST_RETRY_AFTER, last - first):
             return True

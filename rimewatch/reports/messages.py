@@ -1,17 +1,39 @@
 """What a summary or an alert says in mail, in a chat and to a webhook."""
 
+import binascii
 from dataclasses import asdict
 from functools import cache
 from typing import Any
 
 from rimewatch.reports import wording
+from rimewatch.reports.channels.message import Message, clipped
 from rimewatch.reports.folder import ReportsFolder, event_path, summary_path
 from rimewatch.reports.site_data import Row
 from rimewatch.reports.summary import MAP_ROWS, Summary
 from rimewatch.reports.totals import Totals
-from rimewatch.reports.transport import Message
 
 MOST_LINES = 10
+MOST_SITES_IN_MAIL = 30
+# Gmail clips a mail whose text and HTML pass 102 KB as they are sent. Pictures do not count.
+MOST_MAIL_BYTES = 95_000
+LONGEST_TEXT = 8000
+LONGEST_SUBJECT = 400
+
+
+class _Abridged:
+    """A summary whose table of sites ends after the first few, and says so."""
+
+    def __init__(self, summary: Summary, most_sites: int) -> None:
+        self._whole = summary
+        self.sites_by_loss, self.notices = summary.sites_by_loss[:most_sites], list(summary.notices)
+        if len(summary.sites) > most_sites:
+            self.notices.append(
+                f"The table of sites shows {most_sites} of {len(summary.sites):,}: those with no data, then "
+                "the largest losses. The totals and the full summary cover all."
+            )
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._whole, name)
 
 
 def summary_message(
@@ -27,7 +49,7 @@ def summary_message(
     )
     subject = f"{summary.name}, {wording.short_day(summary.day)}{edition}: {summary.headline}"
     page = summary_path(summary.day, summary.sites[0].site.id if len(summary.sites) == 1 else None)
-    values = {"summary": summary, "page": page if reports.has(page) else summary_path(summary.day)}
+    page = page if reports.has(page) else summary_path(summary.day)
     rows = summary.cause_map(MAP_ROWS) if summary.has_data else []
 
     @cache
@@ -39,13 +61,25 @@ def summary_message(
         drawn = {"map": cause_map_png(rows, summary.map_keys)}
         return drawn | ({"waterfall": waterfall_png(summary.waterfall)} if summary.waterfall else {})
 
+    brief, text = (
+        clipped(
+            reports.render("message.txt", url, summary=summary, page=page, is_brief=is_brief), LONGEST_TEXT
+        )
+        for is_brief in (True, False)
+    )
+    # Very long names or addresses leave room for fewer sites, or for the text alone.
+    editions = (
+        reports.render("mail.html", url, summary=_Abridged(summary, most), page=page, map_rows=len(rows))
+        for most in (MOST_SITES_IN_MAIL, MOST_LINES)
+    )
     return Message(
-        subject=f"{subject} {summary.situation}" if summary.iced else subject,
-        brief=reports.render("message.txt", url, is_brief=True, **values),
-        text=reports.render("message.txt", url, is_brief=False, **values),
+        subject=clipped(f"{subject} {summary.situation}" if summary.iced else subject, LONGEST_SUBJECT),
+        brief=brief,
+        text=text,
         data=_summary_data(summary),
-        html=reports.render("mail.html", url, map_rows=len(rows), **values),
+        html=next((html for html in editions if _bytes_as_sent(text, html) <= MOST_MAIL_BYTES), None),
         pictures=pictures,
+        links={url + page: "Open the full summary"} if url else {},
     )
 
 
@@ -53,10 +87,12 @@ def icing_message(
     events: list[Row], timezones: dict[str, str], reports: ReportsFolder, url: str | None
 ) -> Message:
     lines = []
+    links: dict[str, str] = {}
     for event in events[:MOST_LINES]:
         zone, page = timezones[event["site_id"]], event_path(event["site_id"], event["event_id"])
         began, until = (wording.clock(event[end], zone) for end in ("start_utc", "end_utc"))
         link = url + page if url and reports.has(page) else ""
+        links |= {link: f"Open the event of {wording.one_line(event['turbine_id'])}"} if link else {}
         lines.append(
             f"{event['turbine_id']} ({event['site_id']}): iced since {began}, "
             f"{wording.mwh(event['loss_kwh'])} MWh lost by {until} local time. "
@@ -70,12 +106,18 @@ def icing_message(
         {n: event[n] for n in names} | {"start_utc": event["start_utc"].isoformat()} for event in events
     ]
     subject = f"Icing on {wording.some([event['turbine_id'] for event in events], 3)}"
-    return Message(subject, text, text, {"kind": "icing", "events": listed})
+    return Message(subject, text, text, {"kind": "icing", "events": listed}, links=links)
 
 
 def failure_message(fleet_name: str, cause: str) -> Message:
     text = f"A run of rimewatch failed, so figures may be out of date.\n\n{cause}"
     return Message(f"Run failed: {fleet_name}", text, text, {"kind": "failure", "cause": cause})
+
+
+def _bytes_as_sent(*parts: str) -> int:
+    """Each part goes as quoted-printable or as base64, with a line break after 76 characters."""
+    sizes = (max(len(binascii.b2a_qp(part.encode())), len(part.encode()) * 4 // 3) for part in parts)
+    return sum(sizes) * 78 // 76
 
 
 def _summary_data(summary: Summary) -> dict[str, Any]:

@@ -3,12 +3,13 @@
 import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
+from datetime import datetime, timedelta
 from pathlib import Path
 
-from filelock import FileLock
-
 from rimewatch.fleet.errors import RimewatchError
+from rimewatch.warehouse.locks import locked
 
+LONGEST_WAIT = timedelta(minutes=10)
 _SCHEMA = """
 CREATE TABLE IF NOT EXISTS month_totals (sha256 TEXT PRIMARY KEY, days TEXT NOT NULL);
 CREATE TABLE IF NOT EXISTS told (
@@ -20,6 +21,10 @@ CREATE TABLE IF NOT EXISTS deliveries (
     PRIMARY KEY (audience, kind, item)
 );
 CREATE INDEX IF NOT EXISTS deliveries_by_state ON deliveries (state);
+CREATE TABLE IF NOT EXISTS holds (
+    channel TEXT PRIMARY KEY, is_login INTEGER NOT NULL, placed_utc TEXT NOT NULL, until_utc TEXT NOT NULL,
+    cause TEXT NOT NULL
+);
 """
 
 
@@ -32,20 +37,45 @@ def open_record(fleet_folder: Path) -> Iterator[sqlite3.Connection]:
     """Open the record for one process at a time, so that two never send the same message."""
     path = record_path(fleet_folder)
     path.parent.mkdir(exist_ok=True)
-    with FileLock(path.with_suffix(".lock")), _connect(path, "rwc") as record:
+    with locked(path.with_suffix(".lock"), LONGEST_WAIT), _connect(path, "rwc") as record:
+        record.executescript(_SCHEMA)
+        yield record
+
+
+@contextmanager
+def passing_record() -> Iterator[sqlite3.Connection]:
+    """Open an empty record in memory, for a message that must go out though the real one cannot be used."""
+    with closing(sqlite3.connect(":memory:", isolation_level=None)) as record:
+        record.row_factory = sqlite3.Row
         record.executescript(_SCHEMA)
         yield record
 
 
 def undelivered(fleet_folder: Path) -> list[sqlite3.Row]:
-    """Return the messages that wait for another try, without waiting for a sender."""
+    """Return the messages that wait for another try."""
+    return _look(fleet_folder, "deliveries", "WHERE state = 'failed' ORDER BY item")
+
+
+def unconfirmed(fleet_folder: Path, since: datetime) -> list[sqlite3.Row]:
+    """Return the messages that a server took without answering."""
+    condition = "WHERE state = 'sent' AND error IS NOT NULL AND last_tried_utc > ? ORDER BY item"
+    return _look(fleet_folder, "deliveries", condition, since.isoformat())
+
+
+def holds(fleet_folder: Path) -> list[sqlite3.Row]:
+    """Return the servers that asked for a pause or refused the login."""
+    return _look(fleet_folder, "holds", "")
+
+
+def _look(fleet_folder: Path, table: str, condition: str, *values: str) -> list[sqlite3.Row]:
+    """Read without waiting for a sender."""
     path = record_path(fleet_folder)
     if not path.exists():
         return []
     with _connect(path, "rw") as record:
-        if not record.execute("SELECT 1 FROM sqlite_master WHERE name = 'deliveries'").fetchone():
+        if not record.execute("SELECT 1 FROM sqlite_master WHERE name = ?", [table]).fetchone():
             return []
-        return record.execute("SELECT * FROM deliveries WHERE state = 'failed' ORDER BY item").fetchall()
+        return record.execute(f"SELECT * FROM {table} {condition}", values).fetchall()
 
 
 @contextmanager

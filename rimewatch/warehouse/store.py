@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from datetime import timedelta
 from pathlib import Path
 
-from filelock import FileLock, Timeout
-
+from rimewatch.warehouse.locks import locked
 from rimewatch.warehouse.manifest import HIDDEN_NOTE, Manifest, SiteRecord, read_manifest, write_manifest
 from rimewatch.warehouse.schema import Table
 from rimewatch.warehouse.site_store import SiteStore
@@ -42,17 +42,11 @@ class Warehouse:
 
 
 @contextmanager
-def writing(fleet_folder: Path, on_wait: Callable[[], None] = lambda: None) -> Iterator[Warehouse]:
-    """Hold the writer's lock. The system releases it if the process dies, so it is never stale."""
+def writing(
+    fleet_folder: Path, on_wait: Callable[[], None] = lambda: None, max_wait: timedelta = timedelta(hours=1)
+) -> Iterator[Warehouse]:
+    """Hold the writer's lock."""
     folder = fleet_folder / "warehouse"
     folder.mkdir(exist_ok=True)
-    lock = FileLock(folder / LOCK_NAME, thread_local=False)
-    try:
-        lock.acquire(timeout=0)
-    except Timeout:
-        on_wait()
-        lock.acquire()
-    try:
+    with locked(folder / LOCK_NAME, max_wait, on_wait):
         yield Warehouse(fleet_folder)
-    finally:
-        lock.release()

@@ -1,11 +1,14 @@
+from datetime import date
 from types import SimpleNamespace
 
 import pytest
 
 from rimewatch.simulation.folder import write_fleet
+from rimewatch.simulation.scenario import Scenario
 from rimewatch.warehouse.catalog import publish
 from rimewatch.warehouse.store import writing
 from tests.platform import fleets
+from tests.platform.servers import web_server
 
 
 @pytest.fixture(scope="session")
@@ -43,3 +46,47 @@ def behind(states, tmp_path):
 def current(states, tmp_path):
     """A fleet that is up to date."""
     return _published_copy(states.later, tmp_path / "fleet")
+
+
+TINY = [Scenario(site_id=name, turbines=1, start=date(2024, 9, 1), days=3) for name in ("north", "south")]
+WATCHED = """
+[[delivery.recipient]]
+url_env = "ALERTS"
+send = ["failure"]
+
+[run]
+heartbeat_url_env = "HEARTBEAT"
+"""
+
+
+@pytest.fixture(scope="session")
+def tiny_states(tmp_path_factory):
+    """The least fleet that goes through every step, with one day still to load."""
+    folder = tmp_path_factory.mktemp("tiny") / "fleet"
+    write_fleet(folder, TINY, end=date(2024, 9, 3))
+    fleets.run_well(folder)
+    write_fleet(folder, TINY, start=date(2024, 9, 3))
+    later = fleets.copy(folder, folder.with_name("later"))
+    fleets.run_well(later)
+    found = SimpleNamespace(
+        earlier=folder, later=later, before=fleets.tables(folder), after=fleets.tables(later)
+    )
+    assert found.after["scada"][0] > found.before["scada"][0]
+    return found
+
+
+@pytest.fixture
+def watched(tiny_states, tmp_path, monkeypatch):
+    """That fleet, with its alerts and its heartbeat going to a server on loopback."""
+    folder = _published_copy(tiny_states.earlier, tmp_path / "fleet")
+    fleets.add_settings(folder, WATCHED)
+    with web_server() as server:
+        monkeypatch.setenv("no_proxy", "127.0.0.1")
+        monkeypatch.setenv("ALERTS", f"{server.url}/alerts")
+        monkeypatch.setenv("HEARTBEAT", f"{server.url}/beat")
+        yield SimpleNamespace(
+            folder=folder,
+            server=server,
+            alerts=lambda: [r.json["data"]["cause"] for r in server.requests if r.path == "/alerts"],
+            beats=lambda: sum(r.path == "/beat" for r in server.requests),
+        )

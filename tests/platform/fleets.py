@@ -12,6 +12,7 @@ from rimewatch.assets.session import Listener
 from rimewatch.orchestration.runner import run_fleet
 from rimewatch.simulation.folder import write_fleet
 from rimewatch.simulation.scenario import Planted, Scenario
+from rimewatch.warehouse.store import Warehouse
 
 CHECKOUT = Path(__file__).resolve().parents[2]
 COMMAND = [sys.executable, "-m", "rimewatch"]
@@ -60,6 +61,16 @@ def add_settings(folder, text):
 
 def copy(source, target):
     return Path(shutil.copytree(source, target, symlinks=True))
+
+
+def damage(folder, site_id, table):
+    """Cut short the files of a site's table, or with no table its models."""
+    store = Warehouse(folder).site(site_id)
+    files = store.record.tables[table] if table else store.record.blobs
+    paths = [store.folder / file["path"] for file in files.values()]
+    for path in paths:
+        path.write_bytes(path.read_bytes()[:-20])
+    return paths
 
 
 def query(folder, text):

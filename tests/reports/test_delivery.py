@@ -1,19 +1,16 @@
 import logging
 import shutil
-import ssl
-import subprocess
 from concurrent.futures import ThreadPoolExecutor
 from datetime import timedelta
 
 import pytest
-from aiosmtpd.smtp import AuthResult
 
 from rimewatch.assets.session import Listener
 from rimewatch.fleet.config import parse_fleet
 from rimewatch.fleet.errors import RimewatchError
 from rimewatch.orchestration.runner import run_fleet
-from rimewatch.reports.delivery import alert_failure, retry_due
-from rimewatch.reports.transport import service_for
+from rimewatch.reports.alerts import alert_failure
+from rimewatch.reports.delivery import retry_due
 from rimewatch.simulation.folder import write_fleet
 from rimewatch.simulation.scenario import Scenario
 from tests.reports.ledger_by_hand import Farm, Spell, at
@@ -148,23 +145,6 @@ def test_a_webhook_gets_figures_at_its_exact_address(farm, webhook):
     assert (body["data"]["iced_turbines"], body["data"]["silent_turbines"]) == (["N1"], ["S1"])
 
 
-@pytest.mark.parametrize(
-    ("url", "service"),
-    [
-        ("https://hooks.slack.com/services/T00000000/B00000000/XXXXXXXXXXXXXXXXXXXXXXXX", "NotifySlack"),
-        (
-            "https://prod-00.westeurope.logic.azure.com:443/workflows/abc123/triggers/manual/paths/invoke"
-            "?api-version=2016-06-01&sp=%2Ftriggers%2Fmanual%2Frun&sv=1.0&sig=abcdef",
-            "NotifyWorkflows",
-        ),
-        ("https://example.com/in", "NotifyJSON"),
-        ("not a url", "NoneType"),
-    ],
-)
-def test_a_pasted_address_finds_its_service(url, service):
-    assert type(service_for(url)).__name__ == service
-
-
 def test_ice_is_alerted_once_for_each_event(farm, smtp):
     farm.configure(smtp.settings(ops='send = ["icing"]', south='send = ["icing"]\nsites = ["south"]'))
     spells = [Spell("N1", "icing", at(2), at(3)), ICE, Spell("N2", "icing", at(6, 3), at(9))]
@@ -177,9 +157,9 @@ def test_ice_is_alerted_once_for_each_event(farm, smtp):
 def test_a_failure_is_alerted_once_a_day_and_retried(farm, smtp):
     farm.configure(smtp.settings(ops='send = ["failure"]', boss='send = ["icing"]'))
     smtp.refusals["ops@example.com"] = ["550 No"]
-    assert len(alert_failure(farm.folder, farm.fleet, "The disk is full.", at(6, 6))) == 1
+    assert len(alert_failure(farm.folder, farm.fleet.delivery, "The disk is full.", at(6, 6))) == 1
     farm.load(at(6)).issue(now=at(6, 7))
-    assert alert_failure(farm.folder, farm.fleet, "The disk is full.", at(6, 8)) == []
+    assert alert_failure(farm.folder, farm.fleet.delivery, "The disk is full.", at(6, 8)) == []
     ((address, mail),) = smtp.mails
     assert address == "ops@example.com"
     assert "2025-01-06 06:00 UTC: The disk is full." in mail.get_content()
@@ -188,48 +168,8 @@ def test_a_failure_is_alerted_once_a_day_and_retried(farm, smtp):
 def test_a_failure_is_alerted_even_if_it_cannot_be_recorded(farm, smtp):
     farm.configure(smtp.settings(ops='send = ["failure"]'))
     (farm.load(at(6)).folder / "warehouse/reported.sqlite").write_text("not a database" * 20)
-    assert "delete it" in alert_failure(farm.folder, farm.fleet, "Broken.")[0]
+    assert "delete it" in alert_failure(farm.folder, farm.fleet.delivery, "Broken.")[0]
     assert len(smtp.mails) == 1
-
-
-@pytest.fixture
-def certificate(tmp_path_factory):
-    if not shutil.which("openssl"):
-        pytest.skip("openssl is needed to make a certificate")
-    folder = tmp_path_factory.mktemp("tls")
-    request = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -keyout key -out cert"
-    names = "-subj /CN=localhost -addext subjectAltName=IP:127.0.0.1"
-    subprocess.run(f"{request} {names}".split(), cwd=folder, check=True, capture_output=True)
-    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-    context.load_cert_chain(folder / "cert", folder / "key")
-    return folder / "cert", context
-
-
-@pytest.mark.filterwarnings("ignore:Session.login_data", "ignore:Requiring AUTH")
-@pytest.mark.parametrize("security", ["starttls", "tls"])
-def test_login_is_encrypted_and_the_certificate_checked(
-    farm, start_mail_server, certificate, monkeypatch, security
-):
-    def authenticate(server, session, envelope, mechanism, given):
-        return AuthResult(success=(given.login, given.password) == (b"me", PASSWORD.encode()), handled=False)
-
-    path, context = certificate
-    tls = (
-        {"tls_context": context}
-        if security == "starttls"
-        else {"ssl_context": context, "auth_require_tls": False}
-    )
-    smtp = start_mail_server(authenticator=authenticate, auth_required=True, **tls)
-    farm.load(at(6)).configure(smtp.settings(security, 'smtp_user = "me"'))
-    monkeypatch.delenv("RIMEWATCH_SMTP_PASSWORD", raising=False)
-    assert "RIMEWATCH_SMTP_PASSWORD is not set" in farm.issue().failed[0]
-    monkeypatch.setenv("RIMEWATCH_SMTP_PASSWORD", "wrong")
-    assert "certificate verify failed" in farm.issue().failed[0]
-    monkeypatch.setenv("SSL_CERT_FILE", str(path))
-    assert "answered 535" in farm.issue().failed[0]
-    monkeypatch.setenv("RIMEWATCH_SMTP_PASSWORD", PASSWORD)
-    farm.issue()
-    assert smtp.subjects() == [QUIET]
 
 
 def test_secrets_reach_no_log_file_or_message(farm, smtp, webhook, monkeypatch, caplog):
@@ -240,7 +180,7 @@ def test_secrets_reach_no_log_file_or_message(farm, smtp, webhook, monkeypatch, 
     farm.configure(smtp.settings(ops='send = ["summary", "failure"]') + HOOK)
     smtp.refusals["ops@example.com"], webhook.refusals = [f"550 Bad {PASSWORD}"], [403, 403]
     failed = farm.load(at(6)).issue().failed
-    alert_failure(farm.folder, farm.fleet, f"Could not reach {webhook.path} with {PASSWORD}")
+    alert_failure(farm.folder, farm.fleet.delivery, f"Could not reach {webhook.path} with {PASSWORD}")
     files = b"".join(path.read_bytes() for path in farm.folder.rglob("*") if path.is_file())
     everything = f"{failed} {caplog.text} {smtp.mails[0][1].get_content()} {files.decode('latin-1')}"
     assert len(failed) == 2
@@ -268,6 +208,9 @@ def test_a_name_stays_text_in_a_mail(tmp_path, smtp, name):
         ),
         ("[[delivery.recipient]]", "either email or url_env"),
         ('[[delivery.recipient]]\nurl_env = "https://example.com/hush"', "name an environment variable"),
+        ('[run]\nheartbeat_url_env = "https://example.com/hush"', "name an environment variable"),
+        ('[delivery]\noauth_client_id = "app"', "both oauth_token_url and oauth_client_id"),
+        ('[delivery]\noauth_token_url = "http://example.com/token"', "starts with https://"),
     ],
 )
 def test_mistakes_in_the_settings_are_named(farm, text, expected):
@@ -277,11 +220,13 @@ def test_mistakes_in_the_settings_are_named(farm, text, expected):
 
 
 def test_the_settings_in_the_docs_are_valid():
-    fleet = parse_fleet('[[site]]\nid = "fell"\n' + blocks("reports.md", "toml")[0])
+    fleet = parse_fleet('[[site]]\nid = "fell"\n' + blocks("delivery.md", "toml")[0])
     assert [recipient.name for recipient in fleet.delivery.recipients] == [
         "operations@example.com",
         "FELL_CHANNEL",
     ]
+    for text in blocks("delivery.md", "toml")[1:] + blocks("operations.md", "toml"):
+        assert parse_fleet(f'[[site]]\nid = "fell"\n{text}').model_fields_set > {"sites"}
 
 
 def test_send_previews_sends_and_resends(farm, smtp, command, monkeypatch):

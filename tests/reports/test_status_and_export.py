@@ -1,12 +1,17 @@
 import csv
+import json
 import shutil
+from datetime import UTC, datetime, timedelta
 
 import duckdb
 import polars as pl
 import pytest
+from typer.testing import CliRunner
 
+from rimewatch.cli.main import build_app
 from rimewatch.fleet.errors import RimewatchError
-from rimewatch.reports.fleet_status import status_lines
+from rimewatch.orchestration.last_run import LastRun, write_last_run
+from rimewatch.reports.fleet_status import read_status, status_lines
 from rimewatch.warehouse.catalog import public_tables
 from rimewatch.warehouse.tables.measurements import FILES, STATUS_LOG
 from tests.reports.ledger_by_hand import Spell, at
@@ -18,7 +23,9 @@ def test_status_gives_freshness_open_events_and_refused_files(farm):
     spells = [Spell("N1", "icing", at(5, 12), at(9)), Spell("N1", "downtime", at(2), at(3))]
     farm.load(at(6), spells, ends={"south": at(3), "N2": at(4)})
     farm.put("south", FILES, [{"path": "in/\x1b[2Ja.csv", "outcome": "refused", "message": "It is empty."}])
-    assert [" ".join(line.split()) for line in status_lines(farm.folder, farm.fleet, at(6, 6))][1:] == [
+    assert [" ".join(line.split()) for line in status_lines(read_status(farm.folder, farm.fleet, at(6, 6)))][
+        1:
+    ] == [
         "north 2 6 Jan 2025 00:00 6.0 h no data from N2",
         "south 1 3 Jan 2025 00:00 3.2 days stale",
         "",
@@ -33,6 +40,45 @@ def test_status_gives_freshness_open_events_and_refused_files(farm):
 def test_status_before_the_first_run_writes_nothing(farm, command):
     assert "Start with: rimewatch run" in command("status", farm.folder)
     assert [path.name for path in farm.folder.iterdir()] == ["fleet.toml"]
+
+
+def test_status_gives_a_monitor_json_and_an_exit_code(farm):
+    def ask(*flags):
+        result = CliRunner().invoke(build_app("status"), ["status", str(farm.folder), *flags])
+        return result.exit_code, json.loads(result.stdout) if "json" in flags else result.stdout
+
+    def problems(**last_run):
+        write_last_run(farm.folder, LastRun(**last_run))
+        code, report = ask("--format", "json", "--check")
+        assert code == ask("--check")[0] == (not report["ok"]) == bool(report["problems"])
+        assert ask()[0] == ask("--format", "json")[0] == 0
+        return report["problems"]
+
+    now = datetime.now(UTC).replace(minute=0, second=0, microsecond=0)
+    began = now - timedelta(hours=2)
+    farm.load(now, [Spell("N1", "icing", began, now)], start=now - timedelta(days=3))
+    (farm.folder / ".dagster").mkdir()
+    assert problems() == ["No good run is on record."]
+    assert problems(outcome="good", last_good_utc=now - timedelta(hours=24)) == []
+    report = ask("--format", "json")[1]
+    assert report["sites"][0]["data_until_utc"] == f"{now:%Y-%m-%dT%H}:00:00Z"
+    assert [(event["turbine_id"], event["loss_kwh"]) for event in report["open_events"]] == [("N1", 600)]
+    [dead_daemon] = problems(outcome="good", last_good_utc=now - timedelta(hours=27))
+    assert "Check that the daemon or cron is running" in dead_daemon
+    assert problems(outcome="failed", cause="No room.", last_good_utc=now) == [
+        "The last run failed: No room."
+    ]
+    assert "The last run failed: No room." in ask()[1]
+
+    farm.load(now, start=now - timedelta(days=4), ends={"south": now - timedelta(days=3)})
+    farm.put("north", FILES, [{"path": "a.csv", "outcome": "refused"}])
+    assert problems(last_good_utc=now) == [
+        "The data of south is older than 48 hours.",
+        "Refused files: a.csv.",
+    ]
+    (farm.folder / "warehouse" / "manifest.json").write_text("{")
+    code, broken = ask("--format", "json")
+    assert (code, broken.keys()) == (1, report.keys()) and "is damaged" in broken["problems"][0]
 
 
 @pytest.fixture

@@ -1,9 +1,11 @@
 """[run]: when and where the work is done."""
 
-from typing import Annotated
+from datetime import timedelta
+from typing import Annotated, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from rimewatch.fleet.settings.delivery import check_names_a_variable
 from rimewatch.fleet.settings.section import Section, Timezone
 
 
@@ -44,3 +46,21 @@ class RunSettings(Section):
         description="How long replaced files stay, for readers that are still connected.",
     )
     keep_runs_days: float = Field(30, gt=0, le=1e5, description="How long Dagster keeps a run's record.")
+    max_wait_minutes: float = Field(
+        60,
+        gt=0,
+        le=100_000,
+        description="How long a run waits for another run, or for workers that show no progress.",
+    )
+    heartbeat_url_env: str | None = Field(
+        None, description="Name of the environment variable that holds a URL to call after each good run."
+    )
+
+    @property
+    def max_wait(self) -> timedelta:
+        return timedelta(minutes=self.max_wait_minutes)
+
+    @model_validator(mode="after")
+    def _keeps_the_url_out(self) -> Self:
+        check_names_a_variable("heartbeat_url_env", self.heartbeat_url_env)
+        return self

@@ -1,0 +1,1 @@
+"""The ways out of the machine: mail, chats and webhooks."""
