@@ -3,6 +3,7 @@
 import csv
 import json
 import math
+import re
 import sys
 from collections.abc import Iterator, Sequence
 from datetime import UTC, date, datetime, time
@@ -17,6 +18,11 @@ import typer
 from rimewatch.fleet.errors import RimewatchError
 
 MOST_TABLE_ROWS = 1000
+READ_ONLY = (
+    "rimewatch sql is read-only, and opens no file but the warehouse's. "
+    "To save rows, use --format csv > FILE."
+)
+_REFUSALS = "read-only mode|configuration has been locked"
 Rows = Iterator[Sequence[Any]]
 
 
@@ -36,13 +42,12 @@ def sql(
 
     from rimewatch.warehouse.catalog import connect
 
-    with connect(folder) as connection:
+    with connect(folder, is_sealed=True) as connection:
         try:
-            statements = connection.extract_statements(query)
-            if not statements:
+            if not connection.extract_statements(query):
                 raise RimewatchError('The query is empty. Try "SHOW TABLES".')
-            for statement in statements:
-                _refuse_writing(statement.type.name, statement.query)
+            if _copies_to_a_file(query):
+                raise RimewatchError(READ_ONLY)
             result = connection.execute(query)
             names = [column[0] for column in result.description or ()]
             rows = (row for batch in iter(lambda: result.fetchmany(10_000), []) for row in batch)
@@ -50,19 +55,19 @@ def sql(
                 names, rows
             )
         except duckdb.Error as error:
+            if isinstance(error, duckdb.PermissionException) or re.search(_REFUSALS, str(error)):
+                raise RimewatchError(f"{READ_ONLY}\n{error}") from None
             hint = "\n`rimewatch verify` checks the warehouse's files." if ".parquet" in str(error) else ""
             raise RimewatchError(f"The query failed. {error}{hint}") from None
 
 
-def _refuse_writing(kind: str, text: str) -> None:
-    # DuckDB expands a PIVOT into a temporary type and a query, which carry no CREATE of the user's.
-    is_pivot = kind in ("CREATE", "MULTI", "TRANSACTION", "SET") and (
-        not text.strip() or text.split()[0].upper() in ("PIVOT", "WITH", "SELECT", "FROM")
-    )
-    if kind not in ("SELECT", "EXPLAIN", "PRAGMA", "CALL") and not is_pivot:
-        raise RimewatchError(
-            "rimewatch sql is read-only, so it runs only queries. To save rows, use --format csv > FILE."
-        )
+def _copies_to_a_file(query: str) -> bool:
+    """DuckDB lets COPY overwrite any file that it may read, so its settings cannot guard the tables' own."""
+    import duckdb
+
+    text, tokens = query.encode(), duckdb.tokenize(query)
+    words = [re.split(rb"\W", text[at:], maxsplit=1)[0].upper() for at, _ in tokens]
+    return b"COPY" in words and b"TO" in words[words.index(b"COPY") :]
 
 
 def _plain(value: Any) -> Any:

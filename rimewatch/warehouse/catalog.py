@@ -75,8 +75,11 @@ def publish(warehouse: "Warehouse") -> bool:
     return True
 
 
-def connect(fleet_folder: Path) -> "DuckDBPyConnection":
-    """Open what was last published, read-only. It takes no lock that a run needs."""
+def connect(fleet_folder: Path, is_sealed: bool = False) -> "DuckDBPyConnection":
+    """Open what was last published, read-only. It takes no lock that a run needs.
+
+    A sealed connection can open only the published files, and cannot change its settings.
+    """
     import duckdb
 
     folder = fleet_folder.resolve() / "warehouse"
@@ -95,7 +98,18 @@ def connect(fleet_folder: Path) -> "DuckDBPyConnection":
         connection = duckdb.connect(config=OFFLINE)
         _create_views(connection, folder, publication["files"])
     connection.execute("SET TimeZone = 'UTC'; SET enable_progress_bar = false")
+    if is_sealed:
+        _seal(connection, [str(folder / path) for path in published_paths({"files": publication["files"]})])
     return connection
+
+
+def _seal(connection: "DuckDBPyConnection", paths: list[str]) -> None:
+    # The views name a path with brackets or stars in it by a pattern, which must be allowed too.
+    allowed = ", ".join(map(_text, {*paths, *map(glob.escape, paths)}))
+    connection.execute(
+        f"SET allowed_paths = [{allowed}]; SET enable_external_access = false; "
+        "SET lock_configuration = true; BEGIN TRANSACTION READ ONLY"
+    )
 
 
 def read_publication(folder: Path) -> dict[str, Any] | None:

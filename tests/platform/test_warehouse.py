@@ -10,6 +10,7 @@ import duckdb
 import polars as pl
 import pytest
 
+from rimewatch.cli.sql import Format, sql
 from rimewatch.fleet.errors import RimewatchError
 from rimewatch.warehouse.catalog import connect, public_tables, publish
 from rimewatch.warehouse.cleaning import delete_old_files
@@ -206,18 +207,34 @@ def test_sql_prints_csv_json_and_a_table(folder):
     assert printed["table"].splitlines()[2].split() == ["2024-01-01T00:00:00Z", "1.0", 'a,"b"', "true"]
 
 
-@pytest.mark.parametrize(
-    ("text", "expected"),
-    [
-        ("DROP VIEW scada", "read-only"),
-        ("SELECT 1; COPY scada TO 'x.csv'", "read-only"),
-        ("FROM skada", "scada"),
-    ],
-)
-def test_sql_refuses_writing_and_explains_mistakes(folder, text, expected):
-    result = rimewatch("sql", folder, text, cwd=folder)
-    assert result.returncode == 1 and expected in result.stderr and "Traceback" not in result.stderr
-    assert not (folder / "x.csv").exists()
+@pytest.mark.parametrize("has_moved", [False, True])
+def test_sql_runs_any_query_and_writes_no_file(folder, has_moved, monkeypatch, capsys):
+    folder = folder.rename(folder.with_name("moved")) if has_moved else folder
+    monkeypatch.chdir(folder)
+    (folder / "mine.csv").write_text("mine")
+    stored = str(next(folder.rglob("*.parquet"))).replace("'", "''")
+    before = {path: path.is_file() and path.read_bytes() for path in folder.rglob("*")}
+    for text in (
+        "DROP VIEW scada",
+        "SELECT 1; COPY scada TO 'x.csv'",
+        "EXPLAIN ANALYZE COPY scada TO 'mine.csv'",
+        f"/* å */ EXPLAIN ANALYZE COPY (SELECT 1) TO '{stored}' (USE_TMP_FILE false)",
+        "EXPORT DATABASE 'out'",
+        "ATTACH 'new.duckdb' AS new (READ_ONLY false)",
+        "PRAGMA profiling_output = 'mine.csv'",
+        "SET enable_external_access = true",
+    ):
+        with pytest.raises(RimewatchError, match="read-only"):
+            sql(folder, text)
+    with connect(folder, is_sealed=True) as connection, pytest.raises(duckdb.PermissionException):
+        connection.execute("EXPLAIN ANALYZE COPY scada TO 'mine.csv'")
+    with pytest.raises(RimewatchError, match='Did you mean "scada"'):
+        sql(folder, "FROM skada")
+    pivot = "PIVOT (SELECT turbine_id, power_kw FROM scada) ON turbine_id USING sum(power_kw)"
+    for text in (f"({pivot})", f"-- by turbine\n{pivot}", "SELECT 2.0 t WHERE 'copy it to me' != ''"):
+        sql(folder, text, Format.CSV)
+        assert capsys.readouterr().out == "t\n2.0\n"
+    assert {path: path.is_file() and path.read_bytes() for path in folder.rglob("*")} == before
 
 
 @pytest.mark.parametrize(
