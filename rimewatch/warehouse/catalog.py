@@ -78,7 +78,7 @@ def publish(warehouse: "Warehouse") -> bool:
 def connect(fleet_folder: Path, is_sealed: bool = False) -> "DuckDBPyConnection":
     """Open what was last published, read-only. It takes no lock that a run needs.
 
-    A sealed connection can open only the published files, and cannot change its settings.
+    A sealed connection can open only the tables' files, and cannot change its settings.
     """
     import duckdb
 
@@ -99,15 +99,15 @@ def connect(fleet_folder: Path, is_sealed: bool = False) -> "DuckDBPyConnection"
         _create_views(connection, folder, publication["files"])
     connection.execute("SET TimeZone = 'UTC'; SET enable_progress_bar = false")
     if is_sealed:
-        _seal(connection, [str(folder / path) for path in published_paths({"files": publication["files"]})])
+        _seal(connection, folder / "data")
     return connection
 
 
-def _seal(connection: "DuckDBPyConnection", paths: list[str]) -> None:
+def _seal(connection: "DuckDBPyConnection", data: Path) -> None:
     # The views name a path with brackets or stars in it by a pattern, which must be allowed too.
-    allowed = ", ".join(map(_text, {*paths, *map(glob.escape, paths)}))
+    allowed = ", ".join(map(_text, {f"{data}/", glob.escape(f"{data}/")}))
     connection.execute(
-        f"SET allowed_paths = [{allowed}]; SET enable_external_access = false; "
+        f"SET allowed_directories = [{allowed}]; SET enable_external_access = false; "
         "SET lock_configuration = true; BEGIN TRANSACTION READ ONLY"
     )
 
