@@ -76,14 +76,7 @@ def cluster():
         yield started
 
 
-def test_a_dask_cluster_gives_the_same_tables(behind, states, cluster):
-    add_settings(behind, f'[run]\ndask_scheduler = "{cluster.scheduler_address}"')
-    run_well(behind)
-    assert tables(behind) == states.after
-    assert cluster.scheduler.n_tasks >= 6
-
-
-def test_a_dask_worker_killed_in_the_middle_of_a_site_changes_nothing(behind, states, cluster):
+def test_a_dask_cluster_gives_the_same_tables_though_a_worker_is_killed(behind, states, cluster):
     add_settings(behind, f'[run]\ndask_scheduler = "{cluster.scheduler_address}"')
     heard, killed, is_over = Heard(), [], threading.Event()
 
@@ -104,7 +97,7 @@ def test_a_dask_worker_killed_in_the_middle_of_a_site_changes_nothing(behind, st
     finally:
         is_over.set()
         killer.join()
-    assert killed
+    assert killed and cluster.scheduler.n_tasks >= 6
     assert tables(behind) == states.after
 
 
