@@ -82,8 +82,8 @@ class Grid:
         return np.abs(self["power_kw"] - self["power_setpoint_kw"]) <= 0.02 * self.rated_power_kw
 
     def count(self, hours: float) -> int:
-        """Return the number of intervals in a duration."""
-        return round(timedelta(hours=hours) / self.period)
+        """Return the number of intervals in a duration. One or two coarse readings prove nothing."""
+        return max(round(timedelta(hours=hours) / self.period), min(round(6 * hours), 6))
 
     def column(self, time: datetime) -> int:
         return (time - self.start) // self.period

@@ -40,10 +40,10 @@ def find_stuck(grid: Grid) -> Iterator[tuple[str, Counts]]:
     for name in names:
         repeats = steps[name] == 0
         length = run_length(moving[name], repeats)
-        known = _lasting(run_length(frozen, repeats), round(FROZEN_LOGGER_H * per_hour))
+        known = _lasting(run_length(frozen, repeats), grid.count(FROZEN_LOGGER_H))
         memory = round(PATIENCE_H[name][-1][1] * per_hour)
         for resolution, hours in PATIENCE_H[name]:
-            needed = round(hours * per_hour)
+            needed = grid.count(hours)
             if length.max(initial=0) < needed:
                 break
             applies = resolves(steps[name], resolution, memory)

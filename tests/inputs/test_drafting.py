@@ -8,6 +8,8 @@ import numpy as np
 import polars as pl
 import pytest
 
+from rimewatch.assets.steps.site_step import run_inline
+from rimewatch.assets.steps.validate import VALIDATE
 from rimewatch.exports.drafting.folder import draft_fleet, write_folder
 from rimewatch.exports.drafting.names import plain_columns, turbine_columns
 from rimewatch.fleet.errors import RimewatchError
@@ -190,6 +192,18 @@ def test_the_time_column_is_the_one_that_holds_times(draft, content, time):
     farm = draft({"a": content})
     assert farm.sources[0]["columns"]["timestamp"] == time
     assert farm.rows("scada", "time_utc", "power_kw") == [(START, 5), (START + timedelta(minutes=10), 6)]
+
+
+@pytest.mark.parametrize("minutes", [15, 30, 60])
+def test_coarse_scada_sets_the_period_and_is_not_taken_for_a_stuck_logger(draft, minutes):
+    rows = (
+        f"{at(minutes * n)},{600 + n % 7 * 50.5},{7 + n % 7 * 0.21:.2f},{n % 5 * 0.13:.2f}" for n in range(48)
+    )
+    farm = draft({"a.csv": ["Time,Power,Wind speed,Temperature", *rows]})
+    assert (farm.fleet.sites[0].period_minutes, farm.table("scada").height) == (minutes, 48)
+    farm.store.mark_stale(VALIDATE.name)
+    run_inline(VALIDATE, farm.store, farm.fleet)
+    assert farm.table("row_flags").is_empty()
 
 
 def test_times_of_day_with_no_date_are_called_that(draft):

@@ -59,7 +59,8 @@ def _check(store: SiteStore, fleet: Fleet, progress: Progress) -> None:
 
     site, turbines, span = fleet.site(store.site_id), fleet.turbines_at(store.site_id), sound_span(store)
     checkpoints = Checkpoints(store, "health/")
-    if span is None or not turbines:
+    # These checks judge ten-minute means, so they stand aside on coarser data.
+    if span is None or not turbines or site.period_minutes > 10:
         _clear(store, checkpoints)
         return
     earliest, latest = span

@@ -83,6 +83,8 @@ def _assess(rows: pl.DataFrame, turbine: Turbine, site: Site) -> tuple[pl.DataFr
     is_normal = task19.normal_rows(pl.col("state"), pl.col("status"), rows["says_running"].any())
     rows = rows.with_columns(is_normal=is_normal)
     intervals = rows if site.period == task19.PERIOD else task19.to_ten_minutes(rows)
+    if site.period > task19.PERIOD:
+        intervals = intervals.clear()
     result = task19.find_events(intervals, turbine.rated_power_kw, site.elevation_m)
     summary = rows.select(
         data_from_utc=pl.min("time_utc"),
@@ -94,13 +96,15 @@ def _assess(rows: pl.DataFrame, turbine: Turbine, site: Site) -> tuple[pl.DataFr
     return result.events, summary | {
         "reference_rows": result.reference_rows,
         "loss_kwh": None if result.curve is None else float(loss_kwh),
-        "note": " ".join(_notes(rows, result, turbine)) or None,
+        "note": " ".join(_notes(rows, result, turbine, site)) or None,
     }
 
 
-def _notes(rows: pl.DataFrame, result: task19.Task19Result, turbine: Turbine) -> Iterator[str]:
+def _notes(rows: pl.DataFrame, result: task19.Task19Result, turbine: Turbine, site: Site) -> Iterator[str]:
     if rows.is_empty():
         yield "Not assessed: no SCADA rows."
+    elif site.period > task19.PERIOD:
+        yield f"Not assessed: the method needs ten-minute data, and the site's period is {site.period_minutes} minutes."
     elif absent := [name for name in task19.MEASURED if rows[name].is_null().all()]:
         yield f"Not assessed: no {' or '.join(absent)}. Map it in [source.columns]."
     elif result.curve is None:

@@ -14,7 +14,7 @@ class Site(Section):
     id: str = Field(min_length=1, description="Name of the site, unique in the fleet.")
     timezone: Timezone = Field("UTC", description="Sets the site's days, and times that carry no offset.")
     elevation_m: float = Field(0, ge=-500, le=6000, description="Ground height above sea level.")
-    period_minutes: Literal[1, 5, 10] = Field(10, description="Length of one analysed interval.")
+    period_minutes: Literal[1, 5, 10, 15, 30, 60] = Field(10, description="Length of one analysed interval.")
     price_per_mwh: float | None = Field(None, ge=0, description="Turns lost energy into money.")
     currency: str = Field("EUR", description="Shown beside money.")
 
