@@ -20,6 +20,7 @@ from rimewatch.fleet.settings.plant import Site, Turbine
 from rimewatch.fleet.settings.runs import RunSettings
 from rimewatch.fleet.settings.section import Section
 from rimewatch.fleet.settings.sources import Source
+from rimewatch.fleet.turbine_table import all_turbines
 
 CONFIG_NAME = "fleet.toml"
 
@@ -62,13 +63,14 @@ def load_fleet(folder: Path) -> Fleet:
         raise RimewatchError(f"{path} is not UTF-8 text. Save it as UTF-8.") from None
     except OSError as error:
         raise RimewatchError(f"{path} cannot be read: {error.strerror}. Check its permissions.") from None
-    return parse_fleet(text, str(path))
+    return parse_fleet(text, str(path), folder)
 
 
-def parse_fleet(text: str, name: str = CONFIG_NAME) -> Fleet:
-    """Check the text of a fleet.toml."""
+def parse_fleet(text: str, name: str = CONFIG_NAME, folder: Path = Path()) -> Fleet:
+    """Check the text of a fleet.toml. Tables of turbines are looked for in `folder`."""
     try:
-        fleet = Fleet.model_validate(tomllib.loads(text))
+        settings = tomllib.loads(text)
+        fleet = Fleet.model_validate(settings | {"turbine": all_turbines(settings, folder)})
         mistakes = list(_broken_references(fleet))
     except tomllib.TOMLDecodeError as error:
         raise RimewatchError(f"{name} is not valid TOML: {error}. Correct that line.") from None

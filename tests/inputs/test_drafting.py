@@ -163,6 +163,21 @@ def test_a_column_that_differs_only_between_files_names_their_turbines(draft):
     assert sorted(set(draft(files).table("scada")["turbine_id"])) == ["781", "782"]
 
 
+def test_many_turbines_share_one_rating_unless_theirs_differs(draft):
+    farm = draft({f"T{n}.csv": one_turbine(2900 if n == 8 else 1880 + 5 * n) for n in range(1, 9)})
+    assert [turbine.rated_power_kw for turbine in farm.fleet.turbines] == [2000] * 7 + [3000]
+    assert farm.text.count("rated_power_kw") == 2
+
+
+def test_a_table_of_turbines_among_the_samples_is_used(draft):
+    assets = ["Turbine,Rated power (MW),Hub height,Built", "T1,2.3,95,2019-05-01"]
+    farm = draft({"T1.csv": one_turbine(100), "T2.csv": one_turbine(890), "assets.csv": assets})
+    assert [(t.id, t.rated_power_kw, t.hub_height_m) for t in farm.fleet.turbines_at("fleet")] == [
+        ("T1", 2300, 95),
+        ("T2", 1000, None),
+    ]
+
+
 def test_logs_follow_the_turbines_of_the_scada(draft):
     files = {f"{name}/data.csv": one_turbine(offset) for name, offset in (("hill", 100), ("moor", 200))}
     files |= {f"{name}/log{n}.csv": ["Time,Code", f"{at(n)},{n}"] for name, n in (("hill", 3), ("moor", 47))}

@@ -104,7 +104,7 @@ def _notes(rows: pl.DataFrame, result: task19.Task19Result, turbine: Turbine, si
     if rows.is_empty():
         yield "Not assessed: no SCADA rows."
     elif site.period > task19.PERIOD:
-        yield f"Not assessed: the method needs ten-minute data, and the site's period is {site.period_minutes} minutes."
+        yield f"Not assessed: the method needs ten-minute data, not {site.period_minutes}-minute."
     elif absent := [name for name in task19.MEASURED if rows[name].is_null().all()]:
         yield f"Not assessed: no {' or '.join(absent)}. Map it in [source.columns]."
     elif result.curve is None:

@@ -20,6 +20,9 @@ from rimewatch.exports.inbox import is_litter
 from rimewatch.exports.intervals import fitting_period_minutes
 from rimewatch.exports.refusal import RefusedError, StillWritingError
 from rimewatch.fleet.errors import RimewatchError
+from rimewatch.fleet.turbine_table import all_turbines
+
+_LARGEST_TURBINE_TABLE_BYTES = 200_000
 
 
 @dataclass
@@ -58,6 +61,9 @@ def draft_fleet(
     groups: list[tuple[list[Part], bool, list[Path]]] = []
     unknown: list[tuple[Path, list[str]]] = []
     samples = _expand(given)
+    site = re.sub(r"[^\w-]+", "-", folder.name).strip("-") or "site"
+    tables = {path: ids for path in samples if (ids := _rated_turbines(path, site))}
+    samples = [path for path in samples if path not in tables]
     seen: Seen = {}
     # The largest file with a header shows best what its columns hold.
     for path in sorted(samples, key=lambda path: -path.stat().st_size):
@@ -98,11 +104,33 @@ def draft_fleet(
         drafted.to_do.append(f"{files_glob} is left out: its rows are over {period_minutes} minutes apart.")
     drafts = [[draft for draft in alike if not _is_too_coarse(draft, period_minutes)] for alike in drafts]
     _name_apart([draft for group in drafts for draft in group])
-    site = re.sub(r"[^\w-]+", "-", folder.name).strip("-") or "site"
-    text, to_do = fleet_text(site, period_minutes, drafts)
+    named_ids = {name for alike in drafts for draft in alike for name in draft.turbines}
+    table = None
+    for path, ids in tables.items():
+        if table is None and ids & named_ids:
+            table = str(path.relative_to(folder)) if path.is_relative_to(folder) else path.name, ids
+            drafted.copies |= {} if path.is_relative_to(folder) else {path.name: path}
+        else:
+            drafted.to_do.append(
+                f"{path.name} lists turbines, and is not used. To use it, set the site's turbine_table."
+            )
+    text, to_do = fleet_text(site, period_minutes, drafts, table)
     drafted.text = text + "".join(blank_source(site, *each) for each in unknown)
     drafted.to_do += to_do
     return drafted
+
+
+def _rated_turbines(path: Path, site: str) -> set[str]:
+    """Return the turbines of a file that is a table of their ratings, and none for any other file."""
+    if path.stat().st_size > _LARGEST_TURBINE_TABLE_BYTES:
+        return set()
+    try:
+        return {
+            keys["id"]
+            for keys in all_turbines({"site": [{"id": site, "turbine_table": path.name}]}, path.parent)
+        }
+    except RimewatchError:
+        return set()
 
 
 def _period_minutes(drafts: list[Draft]) -> int:

@@ -4,6 +4,7 @@ import json
 from collections import defaultdict
 from datetime import timedelta
 from pathlib import Path
+from statistics import mode
 from typing import Any
 
 from rimewatch.exports.drafting.sources import Draft
@@ -13,15 +14,22 @@ from rimewatch.exports.states import proposed_state, state_of
 from rimewatch.fleet.signals import REQUIRED_SIGNALS
 
 _UNKNOWN_RATED_KW = 2000
+_FEW_TURBINES = 6
+_SAME_RATING_WITHIN = 0.1
 _MOST_CODES_SHOWN = 300
 
 
-def fleet_text(site: str, period_minutes: int, groups: list[list[Draft]]) -> tuple[str, list[str]]:
-    """Return the settings, and what to do about them. The drafts of a group read the same files."""
+def fleet_text(
+    site: str, period_minutes: int, groups: list[list[Draft]], table: tuple[str, set[str]] | None
+) -> tuple[str, list[str]]:
+    """Return the settings, and what to do about them.
+
+    The drafts of a group read the same files. `table` is the path of a table of turbines, and its ids.
+    """
     drafts = [draft for group in groups for draft in group]
     lines = ["# Drafted from sample files. Look at each GUESS, then: rimewatch check .", ""]
     to_do: list[str] = []
-    for more_lines, more_to_do in (_site(site, period_minutes, drafts), _turbines(site, drafts)):
+    for more_lines, more_to_do in (_site(site, period_minutes, drafts), _turbines(site, drafts, table)):
         lines, to_do = lines + more_lines, to_do + more_to_do
     kinds = {draft.settings["kind"] for draft in drafts}
     mapped = {name for d in drafts if d.settings["kind"] == "scada" for name in d.settings["columns"]}
@@ -73,14 +81,26 @@ def _site(site: str, period_minutes: int, drafts: list[Draft]) -> tuple[list[str
     return lines, to_do
 
 
-def _turbines(site: str, drafts: list[Draft]) -> tuple[list[str], list[str]]:
-    turbines = sorted({name for draft in drafts for name in draft.turbines})
-    lines = []
-    for turbine in turbines:
-        rated_kw = _rated_kw(max(draft.top_power_kw.get(turbine, 0) for draft in drafts))
-        why = "from the highest power in the samples" if rated_kw else "the samples show no power"
+def _turbines(
+    site: str, drafts: list[Draft], table: tuple[str, set[str]] | None
+) -> tuple[list[str], list[str]]:
+    """The first lines continue [[site]]."""
+    turbines = sorted({name for draft in drafts for name in draft.turbines} - (table[1] if table else set()))
+    lines = [_line("turbine_table", table[0])] if table else []
+    rated_kw = {
+        name: _rated_kw(max(draft.top_power_kw.get(name, 0) for draft in drafts)) for name in turbines
+    }
+    usual_kw = None
+    if len(turbines) > _FEW_TURBINES:
+        usual_kw = mode(list(filter(None, rated_kw.values())) or [_UNKNOWN_RATED_KW])
+        lines.append(
+            f"turbine_defaults = {{ rated_power_kw = {usual_kw} }}  # GUESS: the most usual in the samples"
+        )
+    for turbine, own_kw in rated_kw.items():
         lines += ["", "[[turbine]]", _line("id", turbine), _line("site", site)]
-        lines.append(_line("rated_power_kw", rated_kw or _UNKNOWN_RATED_KW, f"GUESS: {why}"))
+        if usual_kw is None or (own_kw and abs(own_kw / usual_kw - 1) > _SAME_RATING_WITHIN):
+            why = "from the highest power in the samples" if own_kw else "the samples show no power"
+            lines.append(_line("rated_power_kw", own_kw or _UNKNOWN_RATED_KW, f"GUESS: {why}"))
     return lines, [f"Confirm rated_power_kw, which is a guess, for {listed(turbines)}."] * bool(turbines)
 
 

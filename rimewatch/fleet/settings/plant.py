@@ -3,7 +3,7 @@
 from datetime import date, timedelta
 from typing import Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from rimewatch.fleet.settings.section import Section, Timezone
 
@@ -17,6 +17,21 @@ class Site(Section):
     period_minutes: Literal[1, 5, 10, 15, 30, 60] = Field(10, description="Length of one analysed interval.")
     price_per_mwh: float | None = Field(None, ge=0, description="Turns lost energy into money.")
     currency: str = Field("EUR", description="Shown beside money.")
+    # These two only fill in [[turbine]], so they stay out of the hashes that decide what to redo.
+    turbine_table: str | None = Field(
+        None, exclude=True, description="A CSV or xlsx file with a row for each turbine."
+    )
+    turbine_defaults: dict[str, float] = Field(
+        {}, exclude=True, description="Keys of [[turbine]], for the turbines that do not set them."
+    )
+
+    @field_validator("turbine_defaults")
+    @classmethod
+    def _are_keys_of_a_turbine(cls, defaults: dict[str, float]) -> dict[str, float]:
+        known = [name for name in Turbine.model_fields if name not in ("id", "site", "changed_on")]
+        if unknown := sorted(defaults.keys() - known):
+            raise ValueError(f"{unknown[0]}: unknown key; expected one of {', '.join(known)}")
+        return defaults
 
     @property
     def period(self) -> timedelta:
