@@ -170,12 +170,18 @@ def _with_symptoms(
     window: Window,
 ) -> list[TurbineState]:
     """Symptoms only suggest a reason for a fall. Should they break, the health step says so."""
-    all_rows, turbines = zip(*((each.expectation.rows, each.expectation.turbine) for each in assessed), strict=True)
+    all_rows, turbines = zip(
+        *((each.expectation.rows, each.expectation.turbine) for each in assessed), strict=True
+    )
     days = [np.full((len(edges) - 1, COLUMNS), np.nan)] * len(states)
     with contained({}, "symptoms"):
-        days = daily_symptoms(all_rows, turbines, references_kw, neighbours, edges) if len(edges) > 1 else days
+        days = (
+            daily_symptoms(all_rows, turbines, references_kw, neighbours, edges) if len(edges) > 1 else days
+        )
     first_day = window.first_day.toordinal()
-    return [replace(s, symptoms=s.symptoms.adding(first_day, own)) for s, own in zip(states, days, strict=True)]
+    return [
+        replace(s, symptoms=s.symptoms.adding(first_day, own)) for s, own in zip(states, days, strict=True)
+    ]
 
 
 def _renewed(found: Findings, window: Window, following: Window, fleet: Fleet) -> Renewal:

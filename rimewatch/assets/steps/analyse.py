@@ -94,7 +94,9 @@ def _analyse_from(
         progress(f"analysing from {window.first_day}")
         first, start, end = map(window.time, (window.first, window.start, window.end))
         observations = read_observations(store, fleet, first, end)
-        analysed = analyse_cycle(states, observations, window, fleet, read_as_received(store, fleet, first, end, start))
+        analysed = analyse_cycle(
+            states, observations, window, fleet, read_as_received(store, fleet, first, end, start)
+        )
         batch.append(analysed.result)
         if not analysed.following or sum(result.intervals.height for result in batch) >= BATCH_ROWS:
             write_results(store, fleet, batch)

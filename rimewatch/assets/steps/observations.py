@@ -48,7 +48,9 @@ def read_as_received(
     If there are none, return None.
     """
     doubts, known = _doubts(store, fleet, start, end), pl.col("known_at_utc")
-    prompt = doubts.filter((known <= since) | (known <= pl.col("time_utc") + fleet.site(store.site_id).period))
+    prompt = doubts.filter(
+        (known <= since) | (known <= pl.col("time_utc") + fleet.site(store.site_id).period)
+    )
     late = doubts.join(prompt, on=[*KEY, "signal"], how="anti", nulls_equal=True)
     if late.is_empty():
         return None
@@ -78,7 +80,9 @@ def _doubts(store: SiteStore, fleet: Fleet, start: datetime, end: datetime) -> p
     zone, is_known = fleet.site(store.site_id).timezone, pl.col("known_at_utc") <= end
     flags = store.read(ROW_FLAGS, start, end, [*KEY, "signal", "reason", "known_at_utc"])
     flags = flags.filter(is_known, ~pl.col("reason").is_in(["missing", "gap"]))
-    held = store.read(DAY_VERDICTS, local_day(start, zone), local_day(end, zone) + timedelta(days=1)).filter(is_known)
+    held = store.read(DAY_VERDICTS, local_day(start, zone), local_day(end, zone) + timedelta(days=1)).filter(
+        is_known
+    )
     if held.is_empty():
         return flags
     rows = store.read(SCADA, start, end, KEY).with_columns(day=local_days("time_utc", zone))

@@ -21,7 +21,12 @@ _START, _END = pl.col("start_utc"), pl.col("end_utc")
 
 
 def with_state(
-    scada: pl.DataFrame, store: SiteStore, fleet: Fleet, start: datetime, end: datetime, adding_stops: bool = False
+    scada: pl.DataFrame,
+    store: SiteStore,
+    fleet: Fleet,
+    start: datetime,
+    end: datetime,
+    adding_stops: bool = False,
 ) -> pl.DataFrame:
     """Add the status logs to the `state` of SCADA rows. An entry counts in each interval it touches.
 

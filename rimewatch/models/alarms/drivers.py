@@ -21,7 +21,9 @@ class Weather:
     """Factors on the rates. `make fit` sets those marked as fitted."""
 
     marginal: float = 0.05  # fitted: on onset just below icing_below_c; it reaches 1 three degrees lower
-    full_load: float = 0.8  # fitted: ice grows with the wind, and so does onset up to this share of rated power
+    full_load: float = (
+        0.8  # fitted: ice grows with the wind, and so does onset up to this share of rated power
+    )
     neighbours_onset: float = 60  # fitted: when all neighbours are iced
     neighbours_hold: float = 0.5  # fitted: the share of shedding that they then prevent
     neighbours_shedding: float = 2.5  # fitted: when all that were iced have recovered
@@ -52,7 +54,9 @@ class Air:
         return cls(np.where(air_c < icing_below_c, frost, 0), thaw_c, or_else(load, 1), sensed)
 
 
-def drivers_of(air: Air, designed: Floats, weather: Weather, others: tuple[Floats, Floats] | None = None) -> Floats:
+def drivers_of(
+    air: Air, designed: Floats, weather: Weather, others: tuple[Floats, Floats] | None = None
+) -> Floats:
     """Return the drivers by step. `others` are the shares of the neighbours that are iced and that are stopping.
 
     Without them ice may start in any air, so that alarms in mild weather show how often the test is wrong.
@@ -66,7 +70,9 @@ def drivers_of(air: Air, designed: Floats, weather: Weather, others: tuple[Float
         Driver.ALWAYS: np.ones(len(frost)),
         Driver.FROST: np.maximum(frost, 0.02),
         Driver.ONSET: frost * signs * np.clip(air.load / weather.full_load, 0.02, 1),
-        Driver.SUDDEN: np.sqrt(air.frost) * (1 - designed) * (np.sqrt(signs) + weather.neighbours_stop * stopping),
+        Driver.SUDDEN: np.sqrt(air.frost)
+        * (1 - designed)
+        * (np.sqrt(signs) + weather.neighbours_stop * stopping),
         Driver.SHEDDING: 1 + thaw + weather.neighbours_shedding * recovered - weather.neighbours_hold * iced,
         Driver.DESIGN: designed,
     }

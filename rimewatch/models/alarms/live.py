@@ -61,7 +61,12 @@ def watch(
     """Raise the alarms from row `start` on. A shortfall that alarmed in mild air does not alarm again in frost."""
     rows = expectation.rows
     may_be_ice = cold | rows.in_state("icing", "heating")
-    causes = assign(expectation, replace(reading, iced=reading.iced * (may_be_ice | expectation.running)), ice_limit, is_alarm=True)
+    causes = assign(
+        expectation,
+        replace(reading, iced=reading.iced * (may_be_ice | expectation.running)),
+        ice_limit,
+        is_alarm=True,
+    )
     was_mild = {alarm.raised for alarm in earlier if alarm.cause == MILD}
     tested = [replace(alarm, cause="icing") if alarm.cause == MILD else alarm for alarm in earlier]
     alarms, standing = [], np.zeros(rows.length, bool)

@@ -116,7 +116,9 @@ class Site:
         """Follow each turbine, given the rows in which it is in a mode."""
         return [self._follow(k, self.plain[k], rows, None) for k, rows in enumerate(by_design)]
 
-    def together(self, beliefs: Sequence[Belief], by_design: Sequence[Bools]) -> tuple[list[Pass], list[Borrowed]]:
+    def together(
+        self, beliefs: Sequence[Belief], by_design: Sequence[Bools]
+    ) -> tuple[list[Pass], list[Borrowed]]:
         """Follow each turbine again, given these beliefs about the others."""
         means, variances = np.moveaxis([slowing(belief) for belief in beliefs], 1, 0)
         failed, sound = (np.array([each.anemometer[:, cup] for each in beliefs]) for cup in (FAILED, SOUND))
@@ -124,19 +126,27 @@ class Site:
         gains = by_row(np.where(failed > 0.5, np.nan, np.exp(means * (sound < 0.1))), self.rows)
         doubts = by_row(variances + (means**2 + failed) / 4, self.rows)
         borrowed = [self._borrow(k, gains, doubts) for k in range(len(beliefs))]
-        iced = self.among_neighbours(np.array([probability(each, Kind.ICED, Kind.ICE_STOP) for each in beliefs]))
+        iced = self.among_neighbours(
+            np.array([probability(each, Kind.ICED, Kind.ICE_STOP) for each in beliefs])
+        )
         lasting = np.array([each.rotor[:, ICE_STOP] + each.rotor[:, LONG_STOP] for each in beliefs])
         stopping = self.among_neighbours(stops_in_turn(self.expectations, lasting))
-        return [self._follow(k, borrowed[k], by_design[k], (iced[k], stopping[k])) for k in range(len(iced))], borrowed
+        return [
+            self._follow(k, borrowed[k], by_design[k], (iced[k], stopping[k])) for k in range(len(iced))
+        ], borrowed
 
     def _borrow(self, k: int, gains: Floats, doubts: Floats) -> Borrowed:
         near, (estimates_ms, variances) = self.neighbours[k], self._estimates[k]
-        wind_ms, std = combine(estimates_ms[:-1] * gains[near], variances[:-1] * self._unsteady[near] + doubts[near])
+        wind_ms, std = combine(
+            estimates_ms[:-1] * gains[near], variances[:-1] * self._unsteady[near] + doubts[near]
+        )
         mast_ms, mast_std = estimates_ms[-1], np.sqrt(variances[-1])
         by_mast = ~(std < mast_std) & ~np.isnan(mast_ms)
         return Borrowed(np.where(by_mast, mast_ms, wind_ms), np.where(by_mast, mast_std, std), by_mast)
 
-    def _follow(self, k: int, borrowed: Borrowed, by_design: Bools, others: tuple[Floats, Floats] | None) -> Pass:
+    def _follow(
+        self, k: int, borrowed: Borrowed, by_design: Bools, others: tuple[Floats, Floats] | None
+    ) -> Pass:
         wind = wind_evidence(self.expectations[k], borrowed.wind_ms, borrowed.std, self.model.errors)
         drivers = drivers_of(self._air[k], in_steps(by_design, self.rows), self.model.weather, others)
         return follow(self.chain, self._starts[k], self._power[k], wind, drivers)
