@@ -89,7 +89,7 @@ class PowerEvidence(NamedTuple):
     spread: by step, the deviation of a surprise, in deviations.
     place: the row to use of `kept` and `widening`, whose columns are rotor states. They multiply `expected`
         and `std`. Where `kept` is NaN, the weight alone gives the likelihood.
-    weight: by step, kind of rotor state and anemometer state, the likelihood of all else that was seen.
+    weight: by kind of rotor state, step and anemometer state, the likelihood of all else that was seen.
     """
 
     measured: Floats
@@ -198,7 +198,7 @@ def _forward(
                         continue
                 rotor, cup = rotors[target], cups[target]
                 share = now[source] * (max(chance, 0.05) if target == source else chance)
-                share *= weight[step, kinds[rotor], cup] * wind_weight[step, cup]
+                share *= weight[kinds[rotor], step, cup] * wind_weight[step, cup]
                 lesson = wind_lesson = unrest_lesson = 0.0
                 place, effect = places[step, cup], level_effect[step, cup]
                 if not np.isnan(measured[step] + kept_share[place, rotor]):

@@ -32,6 +32,7 @@ class SiteData:
         self.site = fleet.site(store.site_id)
         self.turbines = fleet.turbines_at(store.site_id)
         self.methods = repr((fleet.analysis, fleet.detectors))
+        self.season_start_month = _season_start_month(fleet, store.site_id)
         self._months: dict[tuple[str, str], pl.DataFrame] = {}
         self._set_aside: dict[date, dict[str, list[SetAside]]] = {}
 
@@ -118,6 +119,13 @@ class SiteData:
         heard = self.days(TURBINE_DAYS, day - ONE_DAY, day + ONE_DAY).filter(pl.col("data_coverage") > 0)
         awaited = set(heard["turbine_id"]) - set(heard.filter(pl.col("day") >= day)["turbine_id"])
         return not awaited or awaited <= set(self.set_aside(day))
+
+
+def _season_start_month(fleet: Fleet, site_id: str) -> int:
+    """By default a season starts in the site's midsummer, so that it holds one whole winter."""
+    is_southern = sum(turbine.latitude or 0 for turbine in fleet.turbines_at(site_id)) < 0
+    chosen = fleet.site(site_id).season_start_month or fleet.delivery.season_start_month
+    return chosen or (1 if is_southern else 7)
 
 
 def by_turbine(rows: list[Row] | pl.DataFrame) -> dict[str, list[Row]]:

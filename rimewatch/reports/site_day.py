@@ -32,6 +32,7 @@ class SiteDay:
     totals: Totals
     month: Totals
     season: Totals
+    season_start: date
     first_day: date | None
     data_until: datetime | None
     as_of: datetime | None
@@ -50,12 +51,9 @@ class SiteDay:
     faults: list[str]
 
 
-def season_start(day: date, start_month: int) -> date:
-    return date(day.year - (day.month < start_month), start_month, 1)
-
-
-def read_site_day(data: SiteData, day: date, season_start_month: int) -> SiteDay:
+def read_site_day(data: SiteData, day: date) -> SiteDay:
     start, end = data.bounds(day)
+    season_from = date(day.year - (day.month < data.season_start_month), data.season_start_month, 1)
     is_past = data.last_whole_day is not None and day < data.last_whole_day
     still_going = pl.col("is_open") | (pl.col("end_utc") > end)
     under_way = (pl.col("start_utc") < end) & still_going if is_past else pl.col("is_open")
@@ -82,7 +80,8 @@ def read_site_day(data: SiteData, day: date, season_start_month: int) -> SiteDay
         site=data.site,
         totals=totals_between(data, day, day, len(data.turbines)),
         month=totals_between(data, day.replace(day=1), day),
-        season=totals_between(data, season_start(day, season_start_month), day),
+        season=totals_between(data, season_from, day),
+        season_start=season_from,
         first_day=data.first_day,
         data_until=data.data_until,
         as_of=end if is_past else data.data_until,

@@ -11,7 +11,7 @@ from rimewatch.reports import wording
 from rimewatch.reports.attention import TurbineDay
 from rimewatch.reports.changes import Change
 from rimewatch.reports.site_data import Row
-from rimewatch.reports.site_day import SiteDay, Stretch, season_start
+from rimewatch.reports.site_day import SiteDay, Stretch
 from rimewatch.reports.totals import Totals, add_totals
 
 STATES = ("new", "continuing", "ended")
@@ -75,20 +75,24 @@ class Summary:
     name: str
     sites: list[SiteDay]
     changes: list[Change]
-    season_start_month: int
 
     @cached_property
     def totals(self) -> Totals:
         return add_totals([site.totals for site in self.sites])
 
     @cached_property
-    def periods(self) -> list[tuple[str, date, Totals]]:
+    def periods(self) -> list[tuple[str, str, Totals]]:
         """The month and the season to date, each from its start or from the first data."""
         first = min((site.first_day for site in self.sites if site.first_day), default=date.min)
-        starts = {"month": self.day.replace(day=1), "season": season_start(self.day, self.season_start_month)}
+
+        def since(*starts: date) -> str:
+            day, *others = {min(max(start, first), self.day) for start in starts}
+            return "each site's start" if others else wording.short_day(day)
+
+        starts = {"month": [self.day.replace(day=1)], "season": [site.season_start for site in self.sites]}
         return [
-            (name, min(max(start, first), self.day), add_totals([getattr(s, name) for s in self.sites]))
-            for name, start in starts.items()
+            (name, since(*days), add_totals([getattr(site, name) for site in self.sites]))
+            for name, days in starts.items()
         ]
 
     @property

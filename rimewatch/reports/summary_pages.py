@@ -35,7 +35,7 @@ class Summaries:
             data.site.id: fingerprint(
                 data.site,
                 data.turbines,
-                fleet.delivery.season_start_month,
+                data.season_start_month,
                 sorted(
                     part["sha256"] for months in data.store.record.tables.values() for part in months.values()
                 ),
@@ -47,16 +47,13 @@ class Summaries:
         }
 
     def summary(self, sites: list[SiteData], day: date, changes: list[Change]) -> Summary:
-        start_month = self.fleet.delivery.season_start_month
         names = [data.site.id for data in sites]
         for data in sites:
             if (data.site.id, day) not in self._days:
-                self._days[data.site.id, day] = read_site_day(data, day, start_month)
+                self._days[data.site.id, day] = read_site_day(data, day)
         name = "Fleet" if len(sites) == len(self.sites) > 1 else some(names, 3)
         days = [self._days[site_id, day] for site_id in names]
-        return Summary(
-            day, name, days, [change for change in changes if change.site_id in names], start_month
-        )
+        return Summary(day, name, days, [change for change in changes if change.site_id in names])
 
     def write_latest(self, day: date) -> Path:
         """Write the summary that is news, and bring up to date the earlier ones that it corrects."""

@@ -37,7 +37,10 @@ def _models_digest() -> str:
 def _plan(store: SiteStore, fleet: Fleet) -> None:
     site = fleet.site(store.site_id)
     sections = (site, *fleet.turbines_at(site.id), fleet.analysis, fleet.detectors, fleet.health)
-    settings = [each.model_dump(mode="json", exclude={"price_per_mwh", "currency"}) for each in sections]
+    settings = [
+        each.model_dump(mode="json", exclude={"price_per_mwh", "currency", "season_start_month"})
+        for each in sections
+    ]
     store.track_settings(NAME, [_models_digest(), *settings])
     if store.notes.get("price_per_mwh") != site.price_per_mwh:
         store.mark_stale(NAME, _NO_DATA_CHANGED)

@@ -90,7 +90,12 @@ class DeliverySettings(Section):
     reports_url: Annotated[str, AfterValidator(_web_address)] | None = Field(
         None, description="Where you serve the reports folder. With it, messages link to the pages."
     )
-    season_start_month: int = Field(7, ge=1, le=12, description="The month in which season to date restarts.")
+    season_start_month: int | None = Field(
+        None,
+        ge=1,
+        le=12,
+        description="For sites that set none. Default: 7, or 1 where the turbines are south of the equator.",
+    )
 
     @property
     def url_variables(self) -> list[str]:

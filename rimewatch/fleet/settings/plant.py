@@ -17,6 +17,12 @@ class Site(Section):
     period_minutes: Literal[1, 5, 10, 15, 30, 60] = Field(10, description="Length of one analysed interval.")
     price_per_mwh: float | None = Field(None, ge=0, description="Turns lost energy into money.")
     currency: str = Field("EUR", description="Shown beside money.")
+    season_start_month: int | None = Field(
+        None,
+        ge=1,
+        le=12,
+        description="When season to date restarts. Default: as under [delivery], or else by latitude.",
+    )
     # These two only fill in [[turbine]], so they stay out of the hashes that decide what to redo.
     turbine_table: str | None = Field(
         None, exclude=True, description="A CSV or xlsx file with a row for each turbine."

@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from rimewatch.models.alarms.drivers import Air, Weather, drivers_of, stops_in_turn
-from rimewatch.models.alarms.evidence import Errors, in_steps, power_evidence, wind_evidence
+from rimewatch.models.alarms.drivers import Air, Others, Weather, drivers_of, stops_at_once, stops_in_turn
+from rimewatch.models.alarms.evidence import Errors, Steps, in_steps, power_evidence, wind_evidence
 from rimewatch.models.alarms.states import (
     CLEAN,
     FAILED,
@@ -29,7 +29,7 @@ from rimewatch.models.conditions.air import wake_inputs
 from rimewatch.models.conditions.neighbours import WindTransfer, combine
 from rimewatch.models.markov import Belief, Pass, follow
 from rimewatch.models.rows import Rows
-from rimewatch.models.series import Bools, Floats
+from rimewatch.models.series import Bools, Floats, trailing_max
 
 
 @dataclass(frozen=True)
@@ -96,13 +96,14 @@ class Site:
         self._unsteady = np.where(running, 1, model.errors.stopped_wind_factor**2)
         self.plain = [self._borrow(k, np.ones(running.shape), 0 * running) for k in range(len(starts))]
         self._power = [
-            power_evidence(each, plain.wind_ms, plain.std, model.errors)
+            power_evidence(each, Steps.of(each, plain.wind_ms, plain.std), model.errors)
             for each, plain in zip(expectations, self.plain, strict=True)
         ]
         self._air = [
-            Air.of(each, power.expected[:, SOUND] / each.turbine.rated_power_kw, icing_below_c, model.weather)
+            Air.of(each, power.expected[:, SOUND] / each.turbine.rated_power_kw, icing_below_c)
             for each, power in zip(expectations, self._power, strict=True)
         ]
+        self._at_once = stops_at_once(expectations)
 
     def sources_ms(self, k: int, readings_ms: Floats) -> Floats:
         """Return the readings of a turbine's neighbours, and then the mast's."""
@@ -114,7 +115,8 @@ class Site:
 
     def alone(self, by_design: Sequence[Bools]) -> list[Pass]:
         """Follow each turbine, given the rows in which it is in a mode."""
-        return [self._follow(k, self.plain[k], rows, None) for k, rows in enumerate(by_design)]
+        ordered = in_steps(np.array(by_design) | self._at_once, self.rows)
+        return [self._follow(k, plain, ordered[k], None) for k, plain in enumerate(self.plain)]
 
     def together(
         self, beliefs: Sequence[Belief], by_design: Sequence[Bools]
@@ -130,10 +132,12 @@ class Site:
             np.array([probability(each, Kind.ICED, Kind.ICE_STOP) for each in beliefs])
         )
         lasting = np.array([each.rotor[:, ICE_STOP] + each.rotor[:, LONG_STOP] for each in beliefs])
-        stopping = self.among_neighbours(stops_in_turn(self.expectations, lasting))
-        return [
-            self._follow(k, borrowed[k], by_design[k], (iced[k], stopping[k])) for k in range(len(iced))
-        ], borrowed
+        # An ordered stop begins with a ramp, which only hindsight can excuse.
+        at_once = trailing_max(self._at_once[::-1], self.rows.count(1))[::-1] > 0
+        ordered = in_steps(np.array(by_design) | at_once, self.rows)
+        stopping = self.among_neighbours(stops_in_turn(lasting, ordered))
+        others = [Others(*each) for each in zip(iced, stopping, strict=True)]
+        return [self._follow(k, borrowed[k], ordered[k], each) for k, each in enumerate(others)], borrowed
 
     def _borrow(self, k: int, gains: Floats, doubts: Floats) -> Borrowed:
         near, (estimates_ms, variances) = self.neighbours[k], self._estimates[k]
@@ -144,9 +148,10 @@ class Site:
         by_mast = ~(std < mast_std) & ~np.isnan(mast_ms)
         return Borrowed(np.where(by_mast, mast_ms, wind_ms), np.where(by_mast, mast_std, std), by_mast)
 
-    def _follow(
-        self, k: int, borrowed: Borrowed, by_design: Bools, others: tuple[Floats, Floats] | None
-    ) -> Pass:
+    def _follow(self, k: int, borrowed: Borrowed, ordered: Floats, others: Others | None) -> Pass:
         wind = wind_evidence(self.expectations[k], borrowed.wind_ms, borrowed.std, self.model.errors)
-        drivers = drivers_of(self._air[k], in_steps(by_design, self.rows), self.model.weather, others)
+        # Hourly rows make a step of an hour.
+        drivers = drivers_of(self._air[k], ordered, self.model.weather, others) * max(
+            self.rows.period_h / STEP_H, 1
+        )
         return follow(self.chain, self._starts[k], self._power[k], wind, drivers)

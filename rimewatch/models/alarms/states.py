@@ -42,7 +42,7 @@ KINDS = np.repeat(list(Kind), [1, len(ICE_SHARES), len(SHORTFALL_SHARES), 1, 1, 
 CLEAN, CAPPED, ICE_STOP, SHORT_STOP, LONG_STOP = 0, *range(len(KINDS) - 4, len(KINDS))
 ICED, SHORTFALLS = (np.flatnonzero(kind == KINDS).tolist() for kind in (Kind.ICED, Kind.SHORTFALL))
 # The logarithm of the true wind over the anemometer's reading. In the last state the anemometer has failed.
-SLOWING = np.array([-0.2, -0.11, -0.05, 0, 0.05, 0.1, 0.16, 0.22, 0.29, 0.37, 0.46, 0.56, 0.68, np.nan])
+SLOWING = np.array([-0.2, -0.11, -0.05, 0, 0.05, 0.1, 0.16, 0.22, 0.29, 0.37, 0.46, 0.56, 0.68, 0.84, np.nan])
 SOUND, FAILED = 3, len(SLOWING) - 1
 
 
@@ -57,7 +57,7 @@ class Rates:
     trace_passes: float = 2.2  # fitted: how much sooner the lightest ice grows or goes
     shedding: float = 0.05  # fitted
     ice_stop: float = 0.2  # fitted: times the square of the share that the ice has taken, or of the slowing
-    sudden_ice_stop: float = 0.0003  # of a clean rotor; it makes a quarter of long stops in frost ice
+    sudden_ice_stop: float = 0.0004  # of a clean rotor; it makes a quarter of long stops in frost ice
     short_stop: float = 1 / 150
     long_stop: float = 1 / 800
     restart: float = 0.7  # of a short stop or a cap
@@ -115,8 +115,8 @@ def _rotor_moves(rates: Rates) -> Iterator[tuple[int, int, float, Driver]]:
             yield iced, lighter, haste * rates.thinning / 4**jump, Driver.ALWAYS
         yield iced, ICE_STOP, rates.ice_stop * share**2, Driver.ALWAYS
         yield iced, ICE_STOP, rates.sudden_ice_stop, Driver.SUDDEN
-        yield ICE_STOP, iced, rates.shedding / len(ICED), Driver.ALWAYS
-    by_design = (*SHORTFALLS, CAPPED, SHORT_STOP)
+        yield ICE_STOP, iced, rates.long_restart / 3 / len(ICED), Driver.ALWAYS
+    by_design = (*SHORTFALLS, CAPPED, SHORT_STOP, LONG_STOP)
     yield from ((CLEAN, state, rates.restart / len(by_design), Driver.DESIGN) for state in by_design)
     for short in SHORTFALLS:
         yield CLEAN, short, rates.fault, Driver.ALWAYS
@@ -140,8 +140,9 @@ def _cup_moves(rotor: int, rates: Rates) -> Iterator[tuple[int, int, float, Driv
 def _joint_moves(cup: int, rates: Rates) -> Iterator[Move]:
     """Whatever frees the blades mostly frees the anemometer too, and a slow one is a sign of ice."""
     for iced in (*ICED, ICE_STOP):
-        yield Move((iced, cup), (CLEAN, SOUND), rates.shedding, Driver.SHEDDING)
-        yield Move((iced, cup), (CLEAN, cup), rates.cup_stays * rates.shedding, Driver.SHEDDING)
+        rate = rates.long_restart if iced == ICE_STOP else rates.shedding
+        yield Move((iced, cup), (CLEAN, SOUND), rate, Driver.SHEDDING)
+        yield Move((iced, cup), (CLEAN, cup), rates.cup_stays * rate, Driver.SHEDDING)
     if cup > SOUND:
         yield Move((CLEAN, cup), (ICED[0], cup), rates.cup_onset * rates.onset, Driver.FROST)
         # Controllers stop at once when their anemometer is far off.

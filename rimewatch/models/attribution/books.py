@@ -23,6 +23,7 @@ MOST_DOUBT = 0.2
 RECALIBRATED_WITHIN = 0.12
 # The share of a borrowed wind's error that lasts through an event, on two farms.
 BORROWED_LASTING_SHARE = 0.35
+BORROWED_WEIGHT = 0.5
 
 
 @dataclass(frozen=True)
@@ -61,14 +62,17 @@ def estimate(
     )
     own_ms, other_ms = rows["normalised_wind_ms"], borrowed.wind_ms * rows["wind_factor"]
     is_borrowed = np.isnan(own_ms) | (failed > 0.5)
-    wind_ms = np.where(is_borrowed, other_ms, own_ms * np.exp(mean))
+    # A slowed anemometer's scale is known only roughly, and with the rotor standing only from the neighbours.
+    is_borrowed |= ~expectation.running & (mean > RECALIBRATED_WITHIN) & ~np.isnan(other_ms)
+    own_ms, leaning = own_ms * np.exp(mean), BORROWED_WEIGHT * (1 - sound) * (mean > 0)
+    wind_ms = np.where(is_borrowed, other_ms, own_ms + leaning * or_else(other_ms - own_ms, 0))
 
     normal = by_row(probability(belief, Kind.CLEAN), rows) + ~by_design * by_row(
         probability(belief, Kind.SHORTFALL), rows
     )
     is_trusted = ~is_borrowed & ((sound > 1 - MOST_DOUBT) | (~cold & (np.abs(mean) < RECALIBRATED_WITHIN)))
     is_clean = is_trusted & (normal > 1 - MOST_DOUBT) & ~is_remarked(expectation)
-    place = grid_place(own_ms)
+    place = grid_place(rows["normalised_wind_ms"])
     sound_kw = expectation.power_kw(place)
     counted = is_clean & expectation.running & (sound_kw > JUDGED_ABOVE * rated_kw)
     residual_kw, start = rows["power_kw"] - sound_kw, expectation.baseline.level

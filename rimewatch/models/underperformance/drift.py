@@ -99,7 +99,9 @@ def follow_site(
     # A neighbour that has fallen behind makes the others look better, so the second pass allows for it.
     alone = [each for _, each in passes(days[:, :, RATIO])]
     beliefs = [each.hindsight()[0] for each in alone]
-    sound = days[:, :, RATIO] / [(1 - b.rotor @ FALLS) * (b.anemometer @ (1 / (1 + RISES))) for b in beliefs]
+    sound = days[:, :, RATIO] / [
+        (1 - b.rotor @ FALLS) * (b.anemometer @ (1 / (1 + RISES.clip(0)))) for b in beliefs
+    ]
     gains, dropped = (
         ratio(sound - 1, days[:, :, GAIN]),
         max(cycle[1] - REVISED_DAYS - LEAD_DAYS - ordinals[:1].sum(), 0),
@@ -161,8 +163,8 @@ def _evidence(
     std, shape = days[:, STD], (len(days), len(RISES))
     scale = _scatter((relative - 1)[:earlier] / std[:earlier], 1) if has_peers else 1
     power_std = in_quadrature(scale * std, model.wander if has_peers else model.lone_wander)
-    weight = np.ones((len(days), 2, len(RISES)))
-    weight[changed, 1], weight[changed, 0] = 1e-6, np.where(RISES == 0, 1, 1e-6)
+    weight = np.ones((2, *shape))
+    weight[1, changed], weight[0, changed] = 1e-6, np.where(RISES == 0, 1, 1e-6)
     power = PowerEvidence(
         relative,
         np.tile(1 / (1 + RISES), (len(days), 1)),
