@@ -108,7 +108,9 @@ def roughened(farm: Farm, rng: np.random.Generator) -> Farm:
     gain = 1.35 * np.exp(by_direction(0.07) + wander(0.05, 3))
     rotor_ms, wind_ms = rotor_ms * gain, wind_ms * gain * np.exp(by_direction(0.015) + wander(0.012, 2))
     storm = wind_ms > 24
-    stopped = (~running & (signals["wind_speed_ms"] > 5)) | storm | (rotor_ms < 2.7)
+    standstill = np.cumsum(running.ravel()).reshape(running.shape)
+    faults = np.isin(standstill, standstill[~running & (signals["wind_speed_ms"] > 5)]) & ~running
+    stopped = faults | storm | (rotor_ms < 2.7)
     made_kw = np.interp(rotor_ms, grid_ms, curve_kw) + rng.normal(0, 4, power_kw.shape)
     signals["power_kw"] = np.where(stopped, -3, made_kw) + 0 * power_kw
     pitch_deg = np.interp(rotor_ms, [9, 11, 14, 25], [0, 2, 10, 24]) + rng.normal(0, 0.2, power_kw.shape)

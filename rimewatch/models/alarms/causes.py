@@ -9,7 +9,7 @@ from rimewatch.models.alarms.site import probability
 from rimewatch.models.alarms.spells import Signs, runs
 from rimewatch.models.alarms.states import Kind
 from rimewatch.models.baselines.expected import Expectation
-from rimewatch.models.conditions.operation import JUDGED_ABOVE
+from rimewatch.models.conditions.operation import FULL_LOAD, JUDGED_ABOVE
 from rimewatch.models.markov import Belief
 from rimewatch.models.rows import Rows
 from rimewatch.models.series import Bools, Floats, Ints, first_true, latch, or_else
@@ -82,6 +82,7 @@ def assign(expectation: Expectation, reading: Reading, ice_limit: float | None, 
     for number, name in enumerate(ROW_CAUSES):
         own, join = cause == number, 0 if name == "downtime" else rows.count(JOIN_H)
         holds, counts = own | iced if name == "icing" else own, own & (is_record | (windy & ~unknown))
+        counts &= is_record | ~(rows["power_kw"] > FULL_LOAD * rated_kw)
         opens = counts & is_record
         for spell in runs(holds, join):
             lost_h = np.cumsum(or_else(short_kw[spell], 0) * counts[spell]) * rows.period_h / rated_kw

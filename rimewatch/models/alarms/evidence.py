@@ -115,6 +115,8 @@ def power_evidence(expectation: Expectation, steps: Steps, errors: Errors) -> Po
     expected_kw = sum(table.power_kw[grid_place(wind_ms + side * gusts_ms)] / 2 for side in (-1, 1))
     expected_kw += table.slope[place] * steps.shift_ms[:, None] + expectation.baseline.level * gain_kw
     std_kw = in_quadrature(table.std_kw[place] * steps.sector_scale[:, None], gain_kw * wind_std)
+    # Errors vanish above rated wind, and a slow anemometer must not seem likelier for claiming to be there.
+    std_kw = np.maximum(std_kw, std_kw[:, [SOUND]] * (SLOWING > 0))
 
     # Near cut-in the controller starts and stops, and power says little.
     running = (steps.running == 1) & (
@@ -134,7 +136,7 @@ def power_evidence(expectation: Expectation, steps: Steps, errors: Errors) -> Po
         (level_power * (0.3 + more_pitch) + more_pitch) / 2 + errors.unsigned
     )
     weight[Kind.ICE_STOP :, running] = errors.unsigned * any_less
-    weight[Kind.ICED, running] = less_pitch
+    weight[Kind.ICED, running] = less_pitch[:, [SOUND]]
 
     # Rough spells have wider errors of every kind, and the jumps between rows show them whether there is ice or not.
     roughness = or_else(trailing_mean(steps.jump, round(3 / STEP_H)) / errors.usual_jump, 1)

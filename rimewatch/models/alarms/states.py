@@ -32,6 +32,7 @@ class Driver(IntEnum):
     SHEDDING = 3
     DESIGN = 4
     SUDDEN = 5
+    MILD = 6
 
 
 # The shares of part-load power that ice or a shortfall can take.
@@ -63,12 +64,13 @@ class Rates:
     restart: float = 0.7  # of a short stop or a cap
     long_restart: float = 1 / 30
     cap: float = 1 / 300
-    fault: float = 0.000005  # to each shortfall and each reading error, in any weather
+    fault: float = 0.00001  # to each shortfall and each reading error, where ice cannot explain them
     cup_icing: float = 0.0001  # fitted: of the anemometer on a clean rotor
     cup_icing_with_blades: float = 0.044  # fitted
     cup_thawing: float = 0.15  # fitted: on a clean rotor
     cup_drift: float = 0.03  # fitted: to the next slowing, either way
     small_slowing: float = 0.4  # fitted: smaller steps than this are rarer by their square
+    hidden_share: float = 0.15  # fitted: of onsets that slow the anemometer from the start
     cup_stays: float = 0.03
     cup_onset: float = 30
 
@@ -119,7 +121,7 @@ def _rotor_moves(rates: Rates) -> Iterator[tuple[int, int, float, Driver]]:
     by_design = (*SHORTFALLS, CAPPED, SHORT_STOP, LONG_STOP)
     yield from ((CLEAN, state, rates.restart / len(by_design), Driver.DESIGN) for state in by_design)
     for short in SHORTFALLS:
-        yield CLEAN, short, rates.fault, Driver.ALWAYS
+        yield CLEAN, short, rates.fault, Driver.MILD
         yield short, CLEAN, rates.restart / 4, Driver.ALWAYS
         yield from ((short, k, rates.restart / 4, Driver.ALWAYS) for k in SHORTFALLS if abs(k - short) == 1)
 
@@ -131,10 +133,10 @@ def _cup_moves(rotor: int, rates: Rates) -> Iterator[tuple[int, int, float, Driv
         if cup > SOUND:
             yield SOUND, cup, icing * np.fmin(SLOWING[cup] / rates.small_slowing, 1) ** 2, Driver.FROST
         if not is_iced:
-            yield SOUND, cup, rates.fault, Driver.ALWAYS
+            yield SOUND, cup, rates.fault, Driver.ALWAYS if cup == SOUND - 1 else Driver.MILD
         is_lasting = is_iced or cup < SOUND
         yield cup, SOUND, rates.shedding / 4 if is_lasting else rates.cup_thawing, Driver.ALWAYS
-        yield from ((cup, k, rates.cup_drift, Driver.ALWAYS) for k in (cup - 1, cup + 1) if 0 <= k <= FAILED)
+        yield from ((cup, k, rates.cup_drift, Driver.ALWAYS) for k in (cup - 1, cup + 1) if cup > SOUND and k <= FAILED)
 
 
 def _joint_moves(cup: int, rates: Rates) -> Iterator[Move]:
@@ -143,6 +145,11 @@ def _joint_moves(cup: int, rates: Rates) -> Iterator[Move]:
         rate = rates.long_restart if iced == ICE_STOP else rates.shedding
         yield Move((iced, cup), (CLEAN, SOUND), rate, Driver.SHEDDING)
         yield Move((iced, cup), (CLEAN, cup), rates.cup_stays * rate, Driver.SHEDDING)
+    if SOUND <= cup < FAILED - 1:
+        # Ice that grows on blades and cups alike hides itself from the power curve.
+        yield Move((CLEAN, cup), (ICED[0], cup + 1), rates.hidden_share * rates.onset, Driver.ONSET)
+        for iced in ICED[:-1] if cup > SOUND else ():
+            yield Move((iced, cup), (iced + 1, cup + 1), rates.growth / 2, Driver.FROST)
     if cup > SOUND:
         yield Move((CLEAN, cup), (ICED[0], cup), rates.cup_onset * rates.onset, Driver.FROST)
         # Controllers stop at once when their anemometer is far off.

@@ -23,7 +23,8 @@ MOST_DOUBT = 0.2
 RECALIBRATED_WITHIN = 0.12
 # The share of a borrowed wind's error that lasts through an event, on two farms.
 BORROWED_LASTING_SHARE = 0.35
-BORROWED_WEIGHT = 0.5
+BORROWED_WEIGHT = 0.7
+UNSEEN_SLOWING = (0.004, 0.04, 0.07)
 
 
 @dataclass(frozen=True)
@@ -87,6 +88,9 @@ def estimate(
         expectation.baseline.noise.lasting_share * std_kw,
         gain_kw * wind_std * np.where(is_borrowed, BORROWED_LASTING_SHARE, 1),
     )
+    iced = by_row(probability(belief, Kind.ICED, Kind.ICE_STOP), rows)
+    unseen = np.where(np.isnan(other_ms), UNSEEN_SLOWING[2], np.where(expectation.running, *UNSEEN_SLOWING[:2]))
+    lasting_kw = in_quadrature(lasting_kw, iced * unseen * gain_kw)
     is_checked = (is_borrowed | (sound < 0.5)) & ~np.isnan(other_ms)
     sources = {
         "no_baseline": np.full(rows.length, expectation.baseline.curve is None),

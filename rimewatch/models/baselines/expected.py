@@ -12,7 +12,7 @@ from rimewatch.models.conditions.flow import weather_inputs
 from rimewatch.models.conditions.neighbours import sector_of
 from rimewatch.models.conditions.operation import is_limited, is_running
 from rimewatch.models.rows import Rows
-from rimewatch.models.series import Bools, Floats, Ints, in_quadrature, latch, or_else
+from rimewatch.models.series import Bools, Floats, Ints, in_quadrature, latch, or_else, trailing_sum
 
 # Gusts trip the storm stop at this share of the cut-out speed, and it restarts this far below it.
 STORM_SHARE, RESTART_BELOW_CUT_OUT_MS = 0.88, 5
@@ -102,8 +102,9 @@ class Expectation:
     def available_kw(self, wind_ms: Floats, level: Floats | float) -> Floats:
         """Return the power that could have been made: none in a calm, or while waiting out a storm."""
         turbine, reading_ms = self.turbine, wind_ms / self.rows["wind_factor"]
+        was_running = trailing_sum(self.running, self.rows.count(1)) > 0
         storm = latch(
-            (reading_ms > STORM_SHARE * turbine.cut_out_ms) & ~self.running,
+            (reading_ms > turbine.cut_out_ms * np.where(was_running, STORM_SHARE, 1)) & ~self.running,
             self.running | (reading_ms < turbine.cut_out_ms - RESTART_BELOW_CUT_OUT_MS),
         )
         can_run = (reading_ms >= turbine.cut_in_ms) & (reading_ms <= turbine.cut_out_ms) & ~storm

@@ -14,13 +14,13 @@ from rimewatch.models.alarms.spells import Alarm, Signs, raise_alarms
 from rimewatch.models.attribution.events import Event, carried_past, find_events, with_detection
 from rimewatch.models.markov import Belief, Chain, Memory, Move, Pass, PowerEvidence, WindEvidence, follow
 from rimewatch.models.packing import packable
-from rimewatch.models.series import Bools, Floats, in_quadrature, known_median, or_else, ratio
+from rimewatch.models.series import Bools, Floats, in_quadrature, known_median, ratio
 
 # Days are open to revision for this long, and the model is run from some time before that.
 REVISED_DAYS, LEAD_DAYS = 90, 45
 CAUSE, ANEMOMETER = "underperformance", "anemometer"
 FALLS = np.array([0, 0.015, 0.03, 0.045, 0.06, 0.08, 0.1, 0.125, 0.16, 0.2, 0.26, 0.34, 0.45, 0.6])
-RISES = np.array([-0.25, -0.15, -0.08, 0, 0.04, 0.08, 0.12, 0.17, 0.23, 0.3])
+RISES = np.array([-0.25, -0.15, -0.08, 0, 0.06, 0.09, 0.125, 0.17, 0.23, 0.3])
 TRUE = 3
 # The columns of a day: output over the reference, the deviation of that, the change in it per relative change
 # in wind, and the power expected from the own wind over that from the neighbours'.
@@ -34,11 +34,12 @@ class DriftModel:
     onset: float = 0.002  # fitted
     growth: float = 0.1  # fitted: to the next share
     recovery: float = 0.015
-    anemometer_change: float = 0.002
-    wander: float = 0.012  # fitted: how far sound neighbours part in a day, beyond their rows' errors
+    anemometer_change: float = 0.00015
+    wander: float = 0.007  # fitted: how far sound neighbours part in a day, beyond their rows' errors
     lone_wander: float = 0.09  # the season's, where there are no neighbours to show it
     memory: Memory = Memory(0.15, 0.9, 0.01)  # fitted
     wind_memory: Memory = Memory(0.15, 0.9, 0.03)
+    wind_wander: float = 0.04  # fitted
     least_fall: float = 0.04  # turbines wander by a per cent or two, so a smaller fall opens no event
     sure: float = 0.9  # the probability of such a fall that opens one
 
@@ -178,9 +179,9 @@ def _evidence(
         weight,
         model.memory,
     )
-    apart = np.log(days[:, WIND_RATIO])
+    apart = days[:, WIND_RATIO] - 1
     wind_std = _scatter(apart[:earlier] / std[:earlier], 2) * std
-    error = (apart[:, None] - np.log(1 + RISES)) / in_quadrature(wind_std, 2 * model.wander)[:, None]
+    error = (apart[:, None] - RISES) / in_quadrature(wind_std, model.wind_wander)[:, None]
     return power, WindEvidence(error, np.ones(shape), model.wind_memory), np.c_[np.ones(len(days)), changed]
 
 
@@ -201,8 +202,11 @@ def _chain(model: DriftModel) -> Chain:
             )
         change = model.anemometer_change / len(RISES)
         yield from (Move(here, (fall, k), change) for k in rises if k != rise and TRUE in (k, rise))
+        # The reference and the neighbours' wind learn a new anemometer in time.
         yield from (
-            Move(here, (fall, k), model.growth / 4) for k in rises if abs(k - rise) == 1 and rise != TRUE
+            Move(here, (fall, k), model.recovery)
+            for k in rises
+            if abs(k - TRUE) == abs(rise - TRUE) - 1 and abs(k - rise) == 1
         )
         yield Move(here, (0, TRUE), 1, driver=1)
 
@@ -214,20 +218,15 @@ def _signs(
     belief: Belief, judged: Bools, changed: Bools, first_day: int, skipped: int, model: DriftModel
 ) -> list[Signs]:
     """Return the signs of a fall in power, and of an anemometer that reads high, after the first days."""
-    found = []
-    for cause, shares, sizes in ((CAUSE, belief.rotor, FALLS), (ANEMOMETER, belief.anemometer, RISES)):
-        probability = (shares @ (sizes > 0))[skipped:]
-        holds = (probability > 0.5) & ~changed[skipped:]
-        opens = (shares @ (sizes >= model.least_fall) > model.sure) & judged
-        found.append(
-            Signs(
-                cause,
-                first_day + skipped,
-                holds,
-                holds & judged[skipped:],
-                opens[skipped:],
-                or_else(probability, 0),
-                0,
-            )
-        )
+    found, lowered = (
+        [],
+        belief.rotor @ (model.least_fall <= FALLS) + belief.anemometer @ (model.least_fall <= RISES),
+    )
+    for cause, probability in (
+        (CAUSE, 1 - belief.rotor[:, 0]),
+        (ANEMOMETER, belief.anemometer @ (RISES > 0)),
+    ):
+        holds = (probability > 0.5) & ~changed
+        series = holds, holds & judged, holds & judged & (lowered > model.sure), probability
+        found.append(Signs(cause, first_day + skipped, *(each[skipped:] for each in series), join=0))
     return found

@@ -26,7 +26,7 @@ from rimewatch.models.underperformance.drift import STD, Performance
 DELAY_DAYS = 45
 YOUNG_DAYS = 45
 MEMORY_DAYS = 730
-LEAST_LOAD, LEAST_DAY_H = 0.05, 3
+LEAST_LOAD, LEAST_DAY_H, LEAST_PAIRED_MS = 0.05, 3, 5
 MOST_CYCLE_EXAMPLES = 1200
 # The weather inputs that average zero within hours: swings of yaw error, and gusts.
 FLUCTUATIONS = (0, 4, 5)
@@ -132,17 +132,21 @@ def sum_days(
     `edges` are the days' first rows, and the last day's end.
     """
     rows, table, rated_kw = expectation.rows, expectation.table, expectation.turbine.rated_power_kw
-    own, other = grid_place(rows["normalised_wind_ms"]), grid_place(borrowed_ms * rows["wind_factor"])
+    place, own_ms = grid_place(rows["normalised_wind_ms"]), rows["wind_speed_ms"]
     full_load = np.minimum(rows["power_kw"], reference_kw) > FULL_LOAD * rated_kw
-    counted = clean & expectation.running & (reference_kw > LEAST_LOAD * rated_kw) & ~full_load
-    terms = [1, rows["power_kw"], reference_kw, table.typical_kw[own], table.gain_kw[own]]
-    terms += [np.where(np.isnan(borrowed_ms), 0, table.power_kw[place]) for place in (own, other)]
-    sums = np.array([np.where(counted, term, 0) for term in terms], float)[:, : edges[-1]]
-    hours, made, reference, error, gain, by_own, by_others = (
-        np.add.reduceat(sums, edges[:-1], axis=1) * rows.period_h
-    )
+    clean = clean & expectation.running
+    counted = clean & (reference_kw > LEAST_LOAD * rated_kw) & ~full_load
+    # Rows are chosen by both winds alike, or the own would seem high.
+    paired = clean & (own_ms + borrowed_ms > 2 * LEAST_PAIRED_MS)
+    terms = [
+        np.where(counted, x, 0)
+        for x in (1, rows["power_kw"], reference_kw, table.typical_kw[place], table.gain_kw[place])
+    ]
+    terms += [np.where(paired, wind_ms, 0) for wind_ms in (own_ms, borrowed_ms)]
+    sums = np.add.reduceat(np.array(terms, float)[:, : edges[-1]], edges[:-1], axis=1) * rows.period_h
+    hours, made, reference, error, gain, own, borrowed = sums
     reference = reference * (hours >= LEAST_DAY_H)
     # A tenth of the rows' variance lasts through a day, and the rest averages out over 1.5 hours.
-    std = ratio(error, reference) * np.sqrt(0.1 + ratio(np.full(len(hours), 1.5), hours))
-    by_own = np.where(by_own * reference > 0, by_own, np.nan)
-    return np.c_[ratio(made, reference), std, ratio(gain, reference), ratio(by_own, by_others)]
+    std = ratio(error, reference) * np.sqrt(0.1 + 1.5 / np.maximum(hours, LEAST_DAY_H))
+    elasticity = ratio(gain, reference)
+    return np.array([ratio(made, reference), std, elasticity, 1 + elasticity * (ratio(own, borrowed) - 1)]).T
