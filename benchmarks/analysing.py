@@ -46,7 +46,9 @@ def cycles_of(
     window = Window.first_of(site, fleet.analysis.cycle_days, times.min().date(), times.max() + site.period)
     states = first_states(fleet.turbines_at(site.id), window)
     while window.is_followed:
-        rows = observations.filter(times.is_between(window.time(window.first), window.time(window.end), "left"))
+        rows = observations.filter(
+            times.is_between(window.time(window.first), window.time(window.end), "left")
+        )
         following, later = analyse_cycle(states, rows, window, fleet).following
         yield states, rows, window, following
         window, states = following, later

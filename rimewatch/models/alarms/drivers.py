@@ -76,12 +76,16 @@ def drivers_of(air: Air, ordered: Floats, weather: Weather, others: Others | Non
     recovered = trailing_max(iced, round(72 / STEP_H)) - iced
     thaw = weather.thaw_per_c * np.clip(air.above_c, 0, 5) if others else 0
     shedding = 1 + thaw + weather.neighbours_shedding * recovered - weather.neighbours_hold * iced
-    freezing_cups = np.interp(air.above_c, [-7, -3], [weather.dry_cups, 1]) * np.interp(air.load, [0.15, 0.5], [1, weather.dry_cups])
+    freezing_cups = np.interp(air.above_c, [-7, -3], [weather.dry_cups, 1]) * np.interp(
+        air.load, [0.15, 0.5], [1, weather.dry_cups]
+    )
     drivers = {
         Driver.ALWAYS: np.ones(len(frost)),
         Driver.FROST: np.maximum(frost, 0.02),
         Driver.ONSET: frost * (unaided + signs * np.where(air.sensed, 1, np.sqrt(unaided))),
-        Driver.SUDDEN: air.frost * free * (freezing_cups * np.sqrt(1 + signs) + weather.neighbours_stop * stopping),
+        Driver.SUDDEN: air.frost
+        * free
+        * (freezing_cups * np.sqrt(1 + signs) + weather.neighbours_stop * stopping),
         Driver.MILD: ~is_frost,
         Driver.SHEDDING: shedding * (1 - weather.sensor_hold * air.sensed),
         Driver.DESIGN: ordered,

@@ -89,7 +89,9 @@ def estimate(
         gain_kw * wind_std * np.where(is_borrowed, BORROWED_LASTING_SHARE, 1),
     )
     iced = by_row(probability(belief, Kind.ICED, Kind.ICE_STOP), rows)
-    unseen = np.where(np.isnan(other_ms), UNSEEN_SLOWING[2], np.where(expectation.running, *UNSEEN_SLOWING[:2]))
+    unseen = np.where(
+        np.isnan(other_ms), UNSEEN_SLOWING[2], np.where(expectation.running, *UNSEEN_SLOWING[:2])
+    )
     lasting_kw = in_quadrature(lasting_kw, iced * unseen * gain_kw)
     is_checked = (is_borrowed | (sound < 0.5)) & ~np.isnan(other_ms)
     sources = {

@@ -40,6 +40,8 @@ class DriftModel:
     memory: Memory = Memory(0.15, 0.9, 0.01)  # fitted
     wind_memory: Memory = Memory(0.15, 0.9, 0.03)
     wind_wander: float = 0.04  # fitted
+    lasting_std: float = 0.012  # by which turbines wander about each other for months, at La Haute Borne
+    extent: float = 0.25  # fitted: the probability of some fall on the days of an event, whose ramp is faint
     least_fall: float = 0.04  # turbines wander by a per cent or two, so a smaller fall opens no event
     sure: float = 0.9  # the probability of such a fall that opens one
 
@@ -133,7 +135,7 @@ def follow_site(
                 following,
                 relative - 1,
                 fall,
-                in_quadrature(spread, 0.6 * (model.wander if neighbours[k] else model.lone_wander)),
+                in_quadrature(spread, model.lasting_std if neighbours[k] else model.lone_wander / 2),
                 probability,
                 belief.anemometer @ RISES,
                 known_median(gains[neighbours[k]]) if neighbours[k] else 0 * relative,
@@ -226,7 +228,12 @@ def _signs(
         (CAUSE, 1 - belief.rotor[:, 0]),
         (ANEMOMETER, belief.anemometer @ (RISES > 0)),
     ):
-        holds = (probability > 0.5) & ~changed
-        series = holds, holds & judged, holds & judged & (lowered > model.sure), probability
+        holds = (probability > model.extent) & ~changed
+        series = (
+            holds,
+            holds & judged,
+            holds & judged & (lowered > model.sure) & (probability > 0.5),
+            probability,
+        )
         found.append(Signs(cause, first_day + skipped, *(each[skipped:] for each in series), join=0))
     return found
