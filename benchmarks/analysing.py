@@ -4,10 +4,10 @@ from pathlib import Path
 
 import polars as pl
 
-from rimewatch.assets.steps.analyse import ANALYSE
-from rimewatch.assets.steps.site_step import run_inline
-from rimewatch.assets.steps.validate import VALIDATE
 from rimewatch.fleet.config import Fleet
+from rimewatch.pipeline.analyse import ANALYSE
+from rimewatch.pipeline.step import run_inline
+from rimewatch.pipeline.validate import VALIDATE
 from rimewatch.warehouse.site_store import SiteStore
 from rimewatch.warehouse.store import Warehouse
 from rimewatch.warehouse.tables.measurements import SCADA

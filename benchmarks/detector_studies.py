@@ -22,12 +22,12 @@ from typing import Any, get_args
 import numpy as np
 import polars as pl
 
-from rimewatch.assets.steps.analyse import ANALYSE, CHECKPOINTS
-from rimewatch.assets.steps.site_step import run_inline
-from rimewatch.assets.steps.validate import VALIDATE
 from rimewatch.fleet.config import Fleet, load_fleet, parse_fleet
 from rimewatch.fleet.settings.detectors import DetectorName, DetectorSettings
 from rimewatch.models.packing import unpack
+from rimewatch.pipeline.analyse import ANALYSE, CHECKPOINTS
+from rimewatch.pipeline.step import run_inline
+from rimewatch.pipeline.validate import VALIDATE
 from rimewatch.simulation.folder import fleet_toml
 from rimewatch.simulation.scenario import ICE_LEVELS_KG_M, WIND_LEVELS_MS, Planted, Scenario
 from rimewatch.simulation.site import SimulatedSite, simulate

@@ -19,12 +19,6 @@ import polars as pl
 import xgboost
 from threadpoolctl import threadpool_limits  # type: ignore[import-untyped]
 
-from rimewatch.assets.steps.analyse import ANALYSE
-from rimewatch.assets.steps.health import HEALTH
-from rimewatch.assets.steps.ingest import INGEST
-from rimewatch.assets.steps.observations import read_observations
-from rimewatch.assets.steps.site_step import run_inline
-from rimewatch.assets.steps.validate import VALIDATE
 from rimewatch.fleet.config import Fleet, load_fleet
 from rimewatch.fleet.settings.health import HealthSettings
 from rimewatch.fleet.settings.plant import Turbine
@@ -38,6 +32,12 @@ from rimewatch.models.health.network import conditions_of, examples_of
 from rimewatch.models.rows import Rows, row_at, rows_by_turbine
 from rimewatch.models.series import Bools, Floats, or_else
 from rimewatch.models.underperformance.reference import DELAY_DAYS, YOUNG_DAYS
+from rimewatch.pipeline.analyse import ANALYSE
+from rimewatch.pipeline.health import HEALTH
+from rimewatch.pipeline.loading.ingest import INGEST
+from rimewatch.pipeline.observations.gathering import read_observations
+from rimewatch.pipeline.step import run_inline
+from rimewatch.pipeline.validate import VALIDATE
 from rimewatch.warehouse.site_store import SiteStore
 from rimewatch.warehouse.store import writing
 from rimewatch.warehouse.tables.health import HEALTH_DAYS

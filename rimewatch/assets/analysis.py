@@ -1,7 +1,7 @@
 """Baselines, scores and the ledger. They are one step, because each baseline depends on earlier alarms."""
 
 from rimewatch.assets.step_assets import step_assets
-from rimewatch.assets.steps.analyse import ANALYSE
+from rimewatch.pipeline.analyse import ANALYSE
 from rimewatch.warehouse.tables.baselines import BASELINES
 from rimewatch.warehouse.tables.ledger import (
     ALARMS,

@@ -7,9 +7,9 @@ import dagster as dg
 import polars as pl
 
 from rimewatch.assets.session import Session
-from rimewatch.assets.steps.expectations import Outcome, latest_outcome
-from rimewatch.assets.steps.ingest import input_warnings, refused_files
-from rimewatch.assets.steps.validate import validated_end
+from rimewatch.pipeline.expectations import Outcome, latest_outcome
+from rimewatch.pipeline.loading.ingest import input_warnings, refused_files
+from rimewatch.pipeline.validate import validated_end
 from rimewatch.quality.suites import DESCRIPTIONS, SUITES
 from rimewatch.reports.faults import recent_faults
 from rimewatch.reports.wording import count

@@ -1,7 +1,7 @@
 """Measured power curves, the daily health check, and findings."""
 
 from rimewatch.assets.step_assets import step_assets
-from rimewatch.assets.steps.health import HEALTH
+from rimewatch.pipeline.health import HEALTH
 from rimewatch.warehouse.tables.health import (
     HEALTH_DAYS,
     HEALTH_FINDINGS,

@@ -13,9 +13,9 @@ from rimewatch.assets.step_assets import (
     step_assets,
     table_spec,
 )
-from rimewatch.assets.steps.expectations import judge_new_days
-from rimewatch.assets.steps.ingest import INGEST
-from rimewatch.assets.steps.validate import VALIDATE
+from rimewatch.pipeline.expectations import judge_new_days
+from rimewatch.pipeline.loading.ingest import INGEST
+from rimewatch.pipeline.validate import VALIDATE
 from rimewatch.warehouse.tables.measurements import (
     CONFLICTS,
     FILES,

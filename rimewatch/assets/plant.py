@@ -6,7 +6,7 @@ import dagster as dg
 
 from rimewatch.assets.session import Session
 from rimewatch.assets.step_assets import publish_unless_pending, table_spec
-from rimewatch.assets.steps.plant import record_plant
+from rimewatch.pipeline.plant import record_plant
 from rimewatch.warehouse.tables.plant import SITES, TURBINES
 
 

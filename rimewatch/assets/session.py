@@ -7,9 +7,9 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any, Protocol
 
-from rimewatch.assets.steps.site_step import SiteStep
-from rimewatch.assets.steps.site_task import Failed, attempt
 from rimewatch.fleet.config import Fleet
+from rimewatch.pipeline.step import SiteStep
+from rimewatch.pipeline.task import Failed, attempt
 from rimewatch.warehouse.site_store import SiteStore
 from rimewatch.warehouse.store import Warehouse
 

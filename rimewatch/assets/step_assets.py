@@ -6,8 +6,8 @@ from graphlib import TopologicalSorter
 import dagster as dg
 
 from rimewatch.assets.session import Session
-from rimewatch.assets.steps.site_step import SiteStep
-from rimewatch.assets.steps.site_task import Failed
+from rimewatch.pipeline.step import SiteStep
+from rimewatch.pipeline.task import Failed
 from rimewatch.warehouse.catalog import publish
 from rimewatch.warehouse.schema import Table
 

@@ -10,8 +10,8 @@ import dagster as dg
 
 from rimewatch.assets.session import Session
 from rimewatch.assets.step_assets import CATALOG, ON_DEMAND_TAG, TRIGGER_TAG, run_step
-from rimewatch.assets.steps.pages import PAGES
 from rimewatch.fleet.errors import RimewatchError
+from rimewatch.pipeline.pages import PAGES
 from rimewatch.reports.daily import issue, write_day
 from rimewatch.warehouse.store import Warehouse
 from rimewatch.warehouse.tables.health import HEALTH_FINDINGS, POWER_CURVES

@@ -1,7 +1,7 @@
 """The Task 19 method. It reads the whole history, so it stays out of the daily job."""
 
 from rimewatch.assets.step_assets import step_assets
-from rimewatch.assets.steps.task19 import TASK19
+from rimewatch.pipeline.task19 import TASK19
 from rimewatch.warehouse.tables.measurements import SCADA, STATUS_LOG
 from rimewatch.warehouse.tables.task19 import TASK19_EVENTS, TASK19_TURBINES
 

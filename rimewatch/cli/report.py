@@ -26,8 +26,8 @@ def report(
     task19: Annotated[bool, typer.Option(help="First bring the Task 19 figures up to date.")] = True,
 ) -> None:
     """Write a season report as HTML and xlsx, or the summary of any day."""
-    from rimewatch.assets.steps.task19 import is_current
     from rimewatch.fleet.config import load_fleet
+    from rimewatch.pipeline.task19 import is_current
     from rimewatch.reports.daily import write_day
     from rimewatch.reports.season_report import write_season_report
     from rimewatch.warehouse.store import Warehouse
@@ -55,8 +55,8 @@ def _update_task19(folder: Path, fleet: "Fleet") -> None:
     from rich.console import Console
     from rich.text import Text
 
-    from rimewatch.assets.steps.site_step import run_inline
-    from rimewatch.assets.steps.task19 import TASK19
+    from rimewatch.pipeline.step import run_inline
+    from rimewatch.pipeline.task19 import TASK19
     from rimewatch.warehouse.catalog import publish
     from rimewatch.warehouse.store import writing
 

@@ -23,10 +23,10 @@ def status(
 
 
 def _print_text(folder: Path, now: datetime) -> list[str]:
-    from rimewatch.assets.steps.task19 import is_current
     from rimewatch.fleet.config import load_fleet
     from rimewatch.orchestration.last_run import read_last_run, run_problems
     from rimewatch.orchestration.processes import living
+    from rimewatch.pipeline.task19 import is_current
     from rimewatch.reports.fleet_status import read_status, status_lines
     from rimewatch.reports.wording import one_line, some
     from rimewatch.warehouse.store import Warehouse

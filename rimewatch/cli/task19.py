@@ -27,8 +27,8 @@ def task19(folder: Annotated[Path, typer.Argument(metavar="DIR", help="The fleet
     with show_progress() as listener:
         from rimewatch.assets import measurements, plant
         from rimewatch.assets import task19 as method
-        from rimewatch.assets.steps.task19 import is_current
         from rimewatch.orchestration.runner import run_fleet
+        from rimewatch.pipeline.task19 import is_current
         from rimewatch.warehouse.store import Warehouse
 
         chain = (plant.plant, measurements.ingest, measurements.validate, method.task19)

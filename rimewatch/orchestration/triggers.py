@@ -11,7 +11,6 @@ from dagster._core.definitions.unresolved_asset_job_definition import Unresolved
 
 from rimewatch.assets.session import Listener
 from rimewatch.assets.step_assets import TRIGGER_TAG
-from rimewatch.assets.steps.ingest import INGEST, inbox_digest
 from rimewatch.fleet.config import load_fleet
 from rimewatch.fleet.errors import RimewatchError
 from rimewatch.fleet.settings.runs import RunSettings
@@ -19,6 +18,7 @@ from rimewatch.orchestration.instance import UNFINISHED, claim_unreported_failur
 from rimewatch.orchestration.last_run import back_off_notice, read_last_run
 from rimewatch.orchestration.outcome import causes, logged_events
 from rimewatch.orchestration.supervision import Supervisor
+from rimewatch.pipeline.loading.ingest import INGEST, inbox_digest
 from rimewatch.reports.delivery import retry_due
 from rimewatch.warehouse.store import Warehouse
 

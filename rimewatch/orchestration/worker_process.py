@@ -27,7 +27,7 @@ def start(threads: int, reports: "Queue[tuple[str, str]]") -> None:
 
 
 def work(step: Any, store: Any, fleet: Any) -> Any:
-    from rimewatch.assets.steps.site_task import do_step
+    from rimewatch.pipeline.task import do_step
 
     started = time.monotonic()
     result = do_step(step, store, fleet, lambda text: _reports[0].put((store.site_id, text)))

@@ -12,11 +12,11 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
-from rimewatch.assets.steps.site_step import SiteStep
-from rimewatch.assets.steps.site_task import Failed, do_step
 from rimewatch.fleet.config import Fleet
 from rimewatch.fleet.errors import RimewatchError
 from rimewatch.orchestration import worker_process
+from rimewatch.pipeline.step import SiteStep
+from rimewatch.pipeline.task import Failed, do_step
 from rimewatch.reports.wording import some
 from rimewatch.warehouse.site_store import SiteStore
 from rimewatch.warehouse.tables.measurements import SCADA

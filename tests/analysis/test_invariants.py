@@ -9,14 +9,14 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
-from rimewatch.assets.steps import analyse
-from rimewatch.assets.steps.health import HEALTH
-from rimewatch.assets.steps.ice_phases import COMPARE_WITH_SENSORS
-from rimewatch.assets.steps.ingest import INGEST
-from rimewatch.assets.steps.site_step import run_inline
-from rimewatch.assets.steps.validate import VALIDATE
 from rimewatch.fleet.config import load_fleet
 from rimewatch.fleet.signals import CAUSES
+from rimewatch.pipeline import analyse
+from rimewatch.pipeline.health import HEALTH
+from rimewatch.pipeline.ice_phases import COMPARE_WITH_SENSORS
+from rimewatch.pipeline.loading.ingest import INGEST
+from rimewatch.pipeline.step import run_inline
+from rimewatch.pipeline.validate import VALIDATE
 from rimewatch.simulation.folder import write_fleet
 from rimewatch.simulation.scenario import Planted
 from rimewatch.warehouse.store import writing

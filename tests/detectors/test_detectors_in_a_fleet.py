@@ -9,12 +9,12 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
-from rimewatch.assets.steps.analyse import ANALYSE
-from rimewatch.assets.steps.ice_phases import COMPARE_WITH_SENSORS
-from rimewatch.assets.steps.ingest import INGEST
-from rimewatch.assets.steps.site_step import run_inline
-from rimewatch.assets.steps.validate import VALIDATE
 from rimewatch.fleet.config import load_fleet, parse_fleet
+from rimewatch.pipeline.analyse import ANALYSE
+from rimewatch.pipeline.ice_phases import COMPARE_WITH_SENSORS
+from rimewatch.pipeline.loading.ingest import INGEST
+from rimewatch.pipeline.step import run_inline
+from rimewatch.pipeline.validate import VALIDATE
 from rimewatch.simulation.folder import write_fleet
 from rimewatch.simulation.scenario import Planted, Scenario
 from rimewatch.warehouse.store import Warehouse

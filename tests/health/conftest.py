@@ -1,11 +1,11 @@
 import pytest
 
-from rimewatch.assets.steps.analyse import ANALYSE
-from rimewatch.assets.steps.health import HEALTH
-from rimewatch.assets.steps.ingest import INGEST
-from rimewatch.assets.steps.site_step import run_inline
-from rimewatch.assets.steps.validate import VALIDATE
 from rimewatch.fleet.config import load_fleet
+from rimewatch.pipeline.analyse import ANALYSE
+from rimewatch.pipeline.health import HEALTH
+from rimewatch.pipeline.loading.ingest import INGEST
+from rimewatch.pipeline.step import run_inline
+from rimewatch.pipeline.validate import VALIDATE
 from rimewatch.warehouse.store import writing
 
 

@@ -6,7 +6,7 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
-from rimewatch.assets.steps import health
+from rimewatch.pipeline import health
 from rimewatch.simulation.folder import write_fleet
 from rimewatch.simulation.scenario import Planted, Scenario
 from rimewatch.warehouse.tables.health import (

@@ -6,9 +6,9 @@ import polars as pl
 import pytest
 
 from benchmarks import reference_study as study
-from rimewatch.assets.steps.health import HEALTH
-from rimewatch.assets.steps.site_step import run_inline
 from rimewatch.fleet.config import load_fleet
+from rimewatch.pipeline.health import HEALTH
+from rimewatch.pipeline.step import run_inline
 from rimewatch.warehouse.store import Warehouse
 from rimewatch.warehouse.tables.health import HEALTH_FINDINGS
 from rimewatch.warehouse.tables.measurements import SCADA

@@ -5,7 +5,7 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from rimewatch.assets.steps.ingest import forget_files, input_warnings, refused_files
+from rimewatch.pipeline.loading.ingest import forget_files, input_warnings, refused_files
 from rimewatch.warehouse.store import writing
 
 HEAD = "timestamp,turbine_id,power_kw,wind_speed_ms"
@@ -182,7 +182,7 @@ def test_overlapping_files_give_the_same_tables_in_any_order_and_stretch(farms, 
         for farm in (at_once, one_by_one):
             farm.put(f"in/{n}.csv", HEAD, *files[n], modified=n // 2 + 1)
         one_by_one.load()
-    monkeypatch.setattr("rimewatch.assets.steps.ingest_tables._BUFFER_FILES", 2)
+    monkeypatch.setattr("rimewatch.pipeline.loading.tables._BUFFER_FILES", 2)
     at_once.load()
     for name in ("scada", "conflicts", "files"):
         assert at_once.table(name).height > 4

@@ -9,9 +9,9 @@ from itertools import permutations
 import pytest
 from typer.testing import CliRunner
 
-from rimewatch.assets.steps.ingest import input_warnings
 from rimewatch.cli.main import build_app
 from rimewatch.exports.states import proposed_state
+from rimewatch.pipeline.loading.ingest import input_warnings
 
 START = datetime(2024, 1, 31, 20, tzinfo=UTC)
 SCADA = 'kind = "scada"\nfiles = "in/*"\n'

@@ -4,8 +4,8 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from rimewatch.assets.steps.ingest import input_warnings
-from rimewatch.assets.steps.observations import read_observations
+from rimewatch.pipeline.loading.ingest import input_warnings
+from rimewatch.pipeline.observations.gathering import read_observations
 
 START = datetime(2024, 3, 1, tzinfo=UTC)
 SCADA = 'kind = "scada"\nfiles = "in/*"\n'

@@ -82,7 +82,7 @@ def lock_never_released(folder, run):
 
 
 def error_in_one_site(folder, run):
-    from rimewatch.assets.steps.analyse import ANALYSE
+    from rimewatch.pipeline.analyse import ANALYSE
 
     def work(store, *rest):
         if store.site_id == "north":

@@ -7,9 +7,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rimewatch.assets.steps.site_step import run_inline
-from rimewatch.assets.steps.validate import VALIDATE
 from rimewatch.fleet.config import parse_fleet
+from rimewatch.pipeline.step import run_inline
+from rimewatch.pipeline.validate import VALIDATE
 from rimewatch.warehouse.store import Warehouse
 from rimewatch.warehouse.tables.measurements import CONFLICTS, SCADA
 from rimewatch.warehouse.tables.quality import DATA_WARNINGS, ROW_FLAGS

@@ -8,10 +8,10 @@ from contextlib import closing
 import pytest
 
 from rimewatch.assets.session import Session
-from rimewatch.assets.steps.site_step import SiteStep
 from rimewatch.fleet.config import parse_fleet
 from rimewatch.orchestration import workers
 from rimewatch.orchestration.runner import run_fleet
+from rimewatch.pipeline.step import SiteStep
 from rimewatch.warehouse.store import writing
 from tests.platform.fleets import Heard, add_settings, run, run_well, tables
 

@@ -5,9 +5,9 @@ from functools import cache
 
 import polars as pl
 
-from rimewatch.assets.steps.site_step import run_inline
-from rimewatch.assets.steps.validate import VALIDATE
 from rimewatch.fleet.config import parse_fleet
+from rimewatch.pipeline.step import run_inline
+from rimewatch.pipeline.validate import VALIDATE
 from rimewatch.simulation.scenario import Planted, Scenario
 from rimewatch.simulation.site import simulate
 from rimewatch.warehouse.store import Warehouse

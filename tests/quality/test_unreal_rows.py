@@ -3,9 +3,9 @@ from datetime import UTC, datetime, timedelta
 import polars as pl
 import pytest
 
-from rimewatch.assets.steps.observations import read_observations
-from rimewatch.assets.steps.validate import sound_span
 from rimewatch.fleet.errors import RimewatchError
+from rimewatch.pipeline.observations.gathering import read_observations
+from rimewatch.pipeline.validate import sound_span
 from rimewatch.warehouse.tables.quality import DATA_WARNINGS, ROW_FLAGS
 from tests.quality.farms import (
     AIR,

@@ -3,10 +3,10 @@ from datetime import timedelta
 import polars as pl
 import pytest
 
-from rimewatch.assets.steps.expectations import judge_new_days, latest_outcome
-from rimewatch.assets.steps.observations import read_observations
-from rimewatch.assets.steps.site_step import run_inline
-from rimewatch.assets.steps.validate import VALIDATE
+from rimewatch.pipeline.expectations import judge_new_days, latest_outcome
+from rimewatch.pipeline.observations.gathering import read_observations
+from rimewatch.pipeline.step import run_inline
+from rimewatch.pipeline.validate import VALIDATE
 from rimewatch.quality.suites import PRESENT, RANGES, UNIQUE
 from rimewatch.warehouse.store import Warehouse
 from rimewatch.warehouse.tables.measurements import CONFLICTS, SCADA

@@ -9,10 +9,10 @@ from datetime import UTC, datetime, timedelta
 
 import polars as pl
 
-from rimewatch.assets.steps.pages import PAGES
-from rimewatch.assets.steps.site_step import run_inline
 from rimewatch.fleet.config import load_fleet
 from rimewatch.fleet.signals import CAUSES
+from rimewatch.pipeline.pages import PAGES
+from rimewatch.pipeline.step import run_inline
 from rimewatch.reports.daily import issue
 from rimewatch.warehouse.catalog import publish
 from rimewatch.warehouse.store import writing

@@ -6,12 +6,12 @@ from datetime import date
 import polars as pl
 import pytest
 
-from rimewatch.assets.steps.ingest import INGEST, input_warnings, refused_files
-from rimewatch.assets.steps.site_step import run_inline
 from rimewatch.fleet.config import load_fleet
 from rimewatch.fleet.days import day_start_utc
 from rimewatch.fleet.errors import RimewatchError
 from rimewatch.fleet.signals import CAUSES
+from rimewatch.pipeline.loading.ingest import INGEST, input_warnings, refused_files
+from rimewatch.pipeline.step import run_inline
 from rimewatch.simulation.demo import DEMO_SCENARIOS, write_demo_fleet
 from rimewatch.simulation.folder import write_fleet
 from rimewatch.simulation.scenario import EXTRA_SIGNALS, Scenario

@@ -13,13 +13,13 @@ import polars as pl
 import pytest
 from typer.testing import CliRunner
 
-from rimewatch.assets.steps import task19 as step
-from rimewatch.assets.steps.ingest import INGEST
-from rimewatch.assets.steps.site_step import run_inline
 from rimewatch.cli.main import build_app
 from rimewatch.fleet.config import load_fleet
 from rimewatch.fleet.errors import RimewatchError
 from rimewatch.orchestration.definitions import DAILY_JOB, build_definitions
+from rimewatch.pipeline import task19 as step
+from rimewatch.pipeline.loading.ingest import INGEST
+from rimewatch.pipeline.step import run_inline
 from rimewatch.simulation.folder import write_fleet
 from rimewatch.simulation.scenario import Planted, Scenario
 from rimewatch.warehouse.catalog import connect, publish

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from rimewatch.assets.steps.observations import KEY, read_ice_weather
-from rimewatch.assets.steps.optional import do_optional, retry_optional
-from rimewatch.assets.steps.site_step import Progress, SiteStep
 from rimewatch.fleet.config import Fleet
 from rimewatch.fleet.days import day_start_utc, local_day
+from rimewatch.pipeline.observations.gathering import KEY, read_ice_weather
+from rimewatch.pipeline.optional import do_optional, retry_optional
+from rimewatch.pipeline.step import Progress, SiteStep
 from rimewatch.warehouse.frames import polars_schema
 from rimewatch.warehouse.runs import beside
 from rimewatch.warehouse.site_store import SiteStore

@@ -10,13 +10,6 @@ from typing import Any, NamedTuple
 
 import polars as pl
 
-from rimewatch.assets.steps.ingest_codes import over_months, unmapped_by_month, unmapped_warnings
-from rimewatch.assets.steps.ingest_tables import TARGETS, FileRows, resolve
-from rimewatch.assets.steps.observations_ice import last_values
-from rimewatch.assets.steps.observations_logs import carry_forward
-from rimewatch.assets.steps.observations_met import flag_met
-from rimewatch.assets.steps.observations_status import still_in_force
-from rimewatch.assets.steps.site_step import Progress, SiteStep
 from rimewatch.exports.clock import FutureTimeError
 from rimewatch.exports.contents import Contents, SiteSources
 from rimewatch.exports.doubts import disagreements
@@ -25,6 +18,13 @@ from rimewatch.exports.reading import READER_VERSION, read_export
 from rimewatch.exports.refusal import RefusedError, StillWritingError
 from rimewatch.fleet.config import Fleet
 from rimewatch.fleet.settings.sources import Source
+from rimewatch.pipeline.loading.codes import over_months, unmapped_by_month, unmapped_warnings
+from rimewatch.pipeline.loading.tables import TARGETS, FileRows, resolve
+from rimewatch.pipeline.observations.ice import last_values
+from rimewatch.pipeline.observations.logs import carry_forward
+from rimewatch.pipeline.observations.met import flag_met
+from rimewatch.pipeline.observations.status import still_in_force
+from rimewatch.pipeline.step import Progress, SiteStep
 from rimewatch.warehouse.frames import polars_schema
 from rimewatch.warehouse.site_store import BEGINNING, SiteStore
 from rimewatch.warehouse.tables.file_rows import ICE_LOG_CARRIED, READINGS, STATUS_CARRIED

@@ -4,9 +4,9 @@ from datetime import datetime, timedelta
 
 import polars as pl
 
-from rimewatch.assets.steps.observations_logs import read_log
 from rimewatch.fleet.config import Fleet
 from rimewatch.fleet.signals import ICE_SENSOR_SIGNALS, SIGNALS
+from rimewatch.pipeline.observations.logs import read_log
 from rimewatch.warehouse.runs import beside, looked_up, with_cheap_nulls
 from rimewatch.warehouse.site_store import SiteStore
 from rimewatch.warehouse.tables.file_rows import ICE_LOG_CARRIED

@@ -8,13 +8,13 @@ from typing import Any
 
 import polars as pl
 
-from rimewatch.assets.steps.ingest_tables import month_span
-from rimewatch.assets.steps.observations_status import with_state
-from rimewatch.assets.steps.site_step import Progress, SiteStep
 from rimewatch.fleet.config import Fleet
 from rimewatch.fleet.settings.plant import Site, Turbine
 from rimewatch.fleet.signals import SIGNALS
 from rimewatch.models.comparison import task19
+from rimewatch.pipeline.loading.tables import month_span
+from rimewatch.pipeline.observations.status import with_state
+from rimewatch.pipeline.step import Progress, SiteStep
 from rimewatch.quality.flags import KEY, UNREAL
 from rimewatch.warehouse.frames import polars_schema
 from rimewatch.warehouse.site_store import SiteStore

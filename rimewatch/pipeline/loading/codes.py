@@ -7,9 +7,6 @@ from textwrap import shorten
 import numpy as np
 import polars as pl
 
-from rimewatch.assets.steps.ingest_tables import TARGETS
-from rimewatch.assets.steps.observations_logs import read_log
-from rimewatch.assets.steps.observations_status import with_ends
 from rimewatch.exports.logs import clearing_times, with_clearing_times
 from rimewatch.exports.merging import merge_files
 from rimewatch.exports.preview import Preview
@@ -17,6 +14,9 @@ from rimewatch.exports.refusal import listed
 from rimewatch.exports.states import proposed_state
 from rimewatch.fleet.settings.plant import Turbine
 from rimewatch.fleet.settings.sources import VALUES
+from rimewatch.pipeline.loading.tables import TARGETS
+from rimewatch.pipeline.observations.logs import read_log
+from rimewatch.pipeline.observations.status import with_ends
 from rimewatch.warehouse.frames import conform, extremes, month_span, polars_schema
 from rimewatch.warehouse.site_store import SiteStore
 from rimewatch.warehouse.tables.file_rows import STATUS_CARRIED

@@ -4,12 +4,12 @@ from datetime import datetime, timedelta
 
 import polars as pl
 
-from rimewatch.assets.steps.observations_ice import with_ice
-from rimewatch.assets.steps.observations_met import with_met
-from rimewatch.assets.steps.observations_status import with_state
 from rimewatch.fleet.config import Fleet
 from rimewatch.fleet.days import local_day
 from rimewatch.fleet.signals import ICE_SENSOR_SIGNALS, SCADA_SIGNALS
+from rimewatch.pipeline.observations.ice import with_ice
+from rimewatch.pipeline.observations.met import with_met
+from rimewatch.pipeline.observations.status import with_state
 from rimewatch.quality.flags import STRAY_TIME
 from rimewatch.quality.overruling import local_days
 from rimewatch.quality.verdicts import ALL_SIGNALS

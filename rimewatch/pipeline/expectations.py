@@ -11,12 +11,12 @@ from typing import NamedTuple
 
 import polars as pl
 
-from rimewatch.assets.steps.site_step import Progress
-from rimewatch.assets.steps.site_task import Failed, attempt
-from rimewatch.assets.steps.validate import EXPECTATIONS, stored_history
 from rimewatch.fleet.config import Fleet
 from rimewatch.fleet.days import day_start_utc, local_day
 from rimewatch.fleet.signals import REQUIRED_SIGNALS
+from rimewatch.pipeline.step import Progress
+from rimewatch.pipeline.task import Failed, attempt
+from rimewatch.pipeline.validate import EXPECTATIONS, stored_history
 from rimewatch.quality.flags import KEY, with_rated_power
 from rimewatch.quality.suites import SUITES, Tested, run_suites
 from rimewatch.quality.verdicts import judge_days

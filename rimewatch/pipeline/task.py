@@ -5,9 +5,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from rimewatch.assets.steps.site_step import Progress, SiteStep
 from rimewatch.fleet.config import Fleet
 from rimewatch.fleet.errors import RimewatchError
+from rimewatch.pipeline.step import Progress, SiteStep
 from rimewatch.warehouse.site_store import SiteStore
 from rimewatch.warehouse.stored_files import forget_cached_files
 

@@ -5,10 +5,10 @@ from datetime import UTC, datetime, timedelta
 
 import polars as pl
 
-from rimewatch.assets.steps.checkpoints import Checkpoints
-from rimewatch.assets.steps.site_step import Progress, SiteStep
 from rimewatch.fleet.config import Fleet
 from rimewatch.fleet.signals import REQUIRED_SIGNALS, SIGNALS
+from rimewatch.pipeline.checkpoints import Checkpoints
+from rimewatch.pipeline.step import Progress, SiteStep
 from rimewatch.quality.flags import (
     CONTEXT_AFTER,
     CONTEXT_BEFORE,

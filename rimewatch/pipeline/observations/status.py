@@ -4,8 +4,8 @@ from datetime import datetime, timedelta
 
 import polars as pl
 
-from rimewatch.assets.steps.observations_logs import read_log
 from rimewatch.fleet.config import Fleet
+from rimewatch.pipeline.observations.logs import read_log
 from rimewatch.warehouse.site_store import SiteStore
 from rimewatch.warehouse.tables.file_rows import STATUS_CARRIED
 from rimewatch.warehouse.tables.measurements import STATUS_LOG

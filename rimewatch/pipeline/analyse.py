@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import rimewatch
-from rimewatch.assets.steps.checkpoints import Checkpoints
-from rimewatch.assets.steps.observations import read_as_received, read_observations
-from rimewatch.assets.steps.site_step import Progress, SiteStep
-from rimewatch.assets.steps.validate import sound_span
 from rimewatch.fleet.config import Fleet
 from rimewatch.fleet.days import local_day
+from rimewatch.pipeline.checkpoints import Checkpoints
+from rimewatch.pipeline.observations.gathering import read_as_received, read_observations
+from rimewatch.pipeline.step import Progress, SiteStep
+from rimewatch.pipeline.validate import sound_span
 from rimewatch.warehouse.site_store import SiteStore
 
 if TYPE_CHECKING:
@@ -44,10 +44,10 @@ def _plan(store: SiteStore, fleet: Fleet) -> None:
 
 
 def _work(store: SiteStore, fleet: Fleet, progress: Progress) -> None:
-    from rimewatch.assets.steps.bookkeeping import clear_results, reprice
     from rimewatch.models.calendar import Window
     from rimewatch.models.packing import unpack
     from rimewatch.models.state import first_states
+    from rimewatch.pipeline.bookkeeping import clear_results, reprice
 
     site, turbines, span = fleet.site(store.site_id), fleet.turbines_at(store.site_id), sound_span(store)
     checkpoints = Checkpoints(store, CHECKPOINTS)
@@ -85,9 +85,9 @@ def _analyse_from(
     fleet: Fleet,
     progress: Progress,
 ) -> None:
-    from rimewatch.assets.steps.bookkeeping import write_results
     from rimewatch.models.cycle import analyse_cycle
     from rimewatch.models.packing import pack
+    from rimewatch.pipeline.bookkeeping import write_results
 
     batch = []
     while True:

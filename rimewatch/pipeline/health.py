@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING
 
 import polars as pl
 
-from rimewatch.assets.steps.checkpoints import Checkpoints
-from rimewatch.assets.steps.observations import read_observations
-from rimewatch.assets.steps.optional import do_optional, retry_optional
-from rimewatch.assets.steps.site_step import Progress, SiteStep
-from rimewatch.assets.steps.validate import sound_span
 from rimewatch.fleet.config import Fleet
 from rimewatch.fleet.days import day_start_utc, local_day
+from rimewatch.pipeline.checkpoints import Checkpoints
+from rimewatch.pipeline.observations.gathering import read_observations
+from rimewatch.pipeline.optional import do_optional, retry_optional
+from rimewatch.pipeline.step import Progress, SiteStep
+from rimewatch.pipeline.validate import sound_span
 from rimewatch.warehouse.frames import polars_schema
 from rimewatch.warehouse.site_store import SiteStore
 from rimewatch.warehouse.tables.health import (

@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 
 import polars as pl
 
-from rimewatch.assets.steps.ingest_tables import month_span
+from rimewatch.pipeline.loading.tables import month_span
 from rimewatch.warehouse.frames import polars_schema
 from rimewatch.warehouse.schema import Table
 from rimewatch.warehouse.site_store import SiteStore

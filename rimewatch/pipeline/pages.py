@@ -1,8 +1,8 @@
 """The step that keeps a site's turbine and event pages up to date."""
 
-from rimewatch.assets.steps.optional import do_optional, retry_optional
-from rimewatch.assets.steps.site_step import Progress, SiteStep
 from rimewatch.fleet.config import Fleet
+from rimewatch.pipeline.optional import do_optional, retry_optional
+from rimewatch.pipeline.step import Progress, SiteStep
 from rimewatch.reports.folder import ReportsFolder, fingerprint
 from rimewatch.reports.site_data import SiteData
 from rimewatch.reports.site_pages import lacks_turbine_pages, update_site_pages

@@ -1,0 +1,1 @@
+"""Load the files of the inbox into the measurement tables."""

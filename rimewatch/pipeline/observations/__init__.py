@@ -1,0 +1,1 @@
+"""Join SCADA with flags, logs, ice sensors and masts, for the models to read."""
