@@ -10,13 +10,13 @@ import polars as pl
 
 from benchmarks.analysing import analysed, continued, with_settings
 from benchmarks.plantings import plant_winter, read_la_haute_borne
-from rimewatch.exports.known_episodes import read_known_episodes
 from rimewatch.fleet.config import Fleet, load_fleet
 from rimewatch.models.comparison.evaluation import score_events
 from rimewatch.pipeline.analyse import ANALYSE
 from rimewatch.pipeline.loading.ingest import INGEST
 from rimewatch.pipeline.step import run_inline
 from rimewatch.pipeline.validate import VALIDATE
+from rimewatch.readers.known_episodes import read_known_episodes
 from rimewatch.simulation.folder import write_fleet
 from rimewatch.simulation.scenario import Scenario
 from rimewatch.warehouse.site_store import SiteStore

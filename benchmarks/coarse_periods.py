@@ -7,10 +7,10 @@ from pathlib import Path
 import polars as pl
 
 from benchmarks.analysing import analysed
-from rimewatch.exports.intervals import average
-from rimewatch.exports.known_episodes import read_known_episodes
 from rimewatch.fleet.config import load_fleet
 from rimewatch.models.comparison.evaluation import score_events
+from rimewatch.readers.known_episodes import read_known_episodes
+from rimewatch.readers.parsing.intervals import average
 from rimewatch.warehouse.tables.ledger import EVENTS
 
 WINTERS = ("planted-winter", "planted-kelmarsh/a", "planted-kelmarsh/b", "planted-kelmarsh/c")

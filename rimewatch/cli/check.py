@@ -18,10 +18,10 @@ def check(
     ] = None,
 ) -> None:
     """Show how each export would be read. Writes nothing."""
-    from rimewatch.exports.contents import SiteSources
-    from rimewatch.exports.preview import Preview
     from rimewatch.fleet.config import load_fleet
     from rimewatch.pipeline.loading.codes import previewed_codes
+    from rimewatch.readers.inbox.contents import SiteSources
+    from rimewatch.readers.inbox.preview import Preview
 
     spell_out_what_cannot_be_shown()
     fleet = load_fleet(folder)

@@ -35,9 +35,9 @@ def evaluate(
     """Score the events against known episodes, and report the false alarms seen in mild weather."""
     import polars as pl
 
-    from rimewatch.exports.known_episodes import read_known_episodes
     from rimewatch.fleet.config import load_fleet
     from rimewatch.models.comparison.evaluation import score_events
+    from rimewatch.readers.known_episodes import read_known_episodes
     from rimewatch.warehouse.catalog import connect
 
     fleet = load_fleet(folder)

@@ -19,10 +19,10 @@ def forget(
     The files themselves are left alone. One is loaded again if it changes, or returns to the inbox.
     """
     from rimewatch.cli.run import run
-    from rimewatch.exports.inbox import is_named
-    from rimewatch.exports.refusal import listed
     from rimewatch.fleet.config import load_fleet
     from rimewatch.pipeline.loading.ingest import forget_files, recorded_paths
+    from rimewatch.readers.inbox.scanning import is_named
+    from rimewatch.readers.refusal import listed
     from rimewatch.warehouse.store import writing
 
     fleet = load_fleet(folder)

@@ -24,7 +24,7 @@ def init(
     """Make a fleet folder with a commented fleet.toml."""
     from rich.console import Console
 
-    from rimewatch.exports.drafting.folder import draft_fleet, template, write_folder
+    from rimewatch.readers.drafting.folder import draft_fleet, template, write_folder
 
     spell_out_what_cannot_be_shown()
     config = folder / "fleet.toml"

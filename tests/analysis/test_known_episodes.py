@@ -2,8 +2,8 @@ from datetime import UTC, datetime
 
 import pytest
 
-from rimewatch.exports.known_episodes import read_known_episodes
 from rimewatch.fleet.errors import RimewatchError
+from rimewatch.readers.known_episodes import read_known_episodes
 
 HEADER = "turbine_id,start_utc,end_utc"
 START, END = datetime(2025, 1, 20, 6, tzinfo=UTC), datetime(2025, 1, 20, 18, tzinfo=UTC)

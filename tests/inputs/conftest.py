@@ -2,12 +2,12 @@ import os
 
 import pytest
 
-from rimewatch.exports.reading import read_export
 from rimewatch.fleet.config import load_fleet
 from rimewatch.fleet.settings.plant import Site
 from rimewatch.fleet.settings.sources import Source
 from rimewatch.pipeline.loading.ingest import INGEST
 from rimewatch.pipeline.step import run_inline
+from rimewatch.readers.reading import read_export
 from rimewatch.warehouse.store import writing
 from rimewatch.warehouse.tables import all_tables
 

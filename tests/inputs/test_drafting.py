@@ -8,11 +8,11 @@ import numpy as np
 import polars as pl
 import pytest
 
-from rimewatch.exports.drafting.folder import draft_fleet, write_folder
-from rimewatch.exports.drafting.names import plain_columns, turbine_columns
 from rimewatch.fleet.errors import RimewatchError
 from rimewatch.pipeline.step import run_inline
 from rimewatch.pipeline.validate import VALIDATE
+from rimewatch.readers.drafting.folder import draft_fleet, write_folder
+from rimewatch.readers.drafting.names import plain_columns, turbine_columns
 
 START = datetime(2024, 1, 15, tzinfo=UTC)
 

@@ -12,7 +12,7 @@ import polars as pl
 import pytest
 import xlsxwriter
 
-from rimewatch.exports.drafting.folder import draft_fleet, write_folder
+from rimewatch.readers.drafting.folder import draft_fleet, write_folder
 
 STEP = timedelta(minutes=10)
 ZONE = ZoneInfo("Europe/Helsinki")
@@ -188,7 +188,7 @@ def assert_same(rows, table):
 @pytest.mark.parametrize("seed", range(200))
 def test_any_mix_of_forms_gives_the_same_rows(read, seed, monkeypatch):
     if seed % 2:
-        monkeypatch.setattr("rimewatch.exports.delimited._FEW_CELLS", 0)  # the path of large files
+        monkeypatch.setattr("rimewatch.readers.formats.delimited._FEW_CELLS", 0)  # the path of large files
     table, content, settings = write_form(seed)
     reading = read(content, **settings)
     assert_same(reading.rows, table)

@@ -7,8 +7,8 @@ from datetime import UTC, datetime
 import polars as pl
 import pytest
 
-from rimewatch.exports.drafting.folder import draft_fleet, write_folder
 from rimewatch.pipeline.loading.ingest import refused_files
+from rimewatch.readers.drafting.folder import draft_fleet, write_folder
 
 
 def at(*parts):

@@ -7,9 +7,9 @@ from datetime import UTC, datetime, timedelta
 import pytest
 import xlsxwriter
 
-from rimewatch.exports.refusal import RefusedError
 from rimewatch.fleet.config import parse_fleet
 from rimewatch.fleet.errors import RimewatchError
+from rimewatch.readers.refusal import RefusedError
 
 HEAD = "timestamp,turbine_id,power_kw\n"
 
@@ -209,7 +209,7 @@ def test_one_far_cell_does_not_take_all_memory(read):
 
 
 def test_an_archive_that_unpacks_past_the_limit_is_refused(read, monkeypatch):
-    monkeypatch.setattr("rimewatch.exports.containers.MAX_UNPACKED_BYTES", len(DAY) + 10)
+    monkeypatch.setattr("rimewatch.readers.formats.containers.MAX_UNPACKED_BYTES", len(DAY) + 10)
     assert read(gzip.compress(DAY.encode())).row_count == 144
     for content in (gzip.compress(DAY.encode() * 2), zipped(a=DAY, b=DAY)):
         with pytest.raises(RefusedError, match="unpacked size"):

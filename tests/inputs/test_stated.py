@@ -7,7 +7,7 @@ from datetime import UTC, datetime, timedelta
 import pytest
 import xlsxwriter
 
-from rimewatch.exports.refusal import RefusedError
+from rimewatch.readers.refusal import RefusedError
 
 HEAD = "timestamp,turbine_id,power_kw\n"
 NOON = datetime(2024, 7, 15, 12, tzinfo=UTC)

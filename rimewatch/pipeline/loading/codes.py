@@ -7,16 +7,16 @@ from textwrap import shorten
 import numpy as np
 import polars as pl
 
-from rimewatch.exports.logs import clearing_times, with_clearing_times
-from rimewatch.exports.merging import merge_files
-from rimewatch.exports.preview import Preview
-from rimewatch.exports.refusal import listed
-from rimewatch.exports.states import proposed_state
 from rimewatch.fleet.settings.plant import Turbine
 from rimewatch.fleet.settings.sources import VALUES
 from rimewatch.pipeline.loading.tables import TARGETS
 from rimewatch.pipeline.observations.logs import read_log
 from rimewatch.pipeline.observations.status import with_ends
+from rimewatch.readers.inbox.merging import merge_files
+from rimewatch.readers.inbox.preview import Preview
+from rimewatch.readers.parsing.logs import clearing_times, with_clearing_times
+from rimewatch.readers.parsing.states import proposed_state
+from rimewatch.readers.refusal import listed
 from rimewatch.warehouse.frames import conform, extremes, month_span, polars_schema
 from rimewatch.warehouse.site_store import SiteStore
 from rimewatch.warehouse.tables.file_rows import STATUS_CARRIED

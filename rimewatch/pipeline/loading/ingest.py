@@ -10,12 +10,6 @@ from typing import Any, NamedTuple
 
 import polars as pl
 
-from rimewatch.exports.clock import FutureTimeError
-from rimewatch.exports.contents import Contents, SiteSources
-from rimewatch.exports.doubts import disagreements
-from rimewatch.exports.inbox import Found, printable, read_whole
-from rimewatch.exports.reading import READER_VERSION, read_export
-from rimewatch.exports.refusal import RefusedError, StillWritingError
 from rimewatch.fleet.config import Fleet
 from rimewatch.fleet.settings.sources import Source
 from rimewatch.pipeline.loading.codes import over_months, unmapped_by_month, unmapped_warnings
@@ -25,6 +19,12 @@ from rimewatch.pipeline.observations.logs import carry_forward
 from rimewatch.pipeline.observations.met import flag_met
 from rimewatch.pipeline.observations.status import still_in_force
 from rimewatch.pipeline.step import Progress, SiteStep
+from rimewatch.readers.inbox.contents import Contents, SiteSources
+from rimewatch.readers.inbox.scanning import Found, printable, read_whole
+from rimewatch.readers.parsing.clock import FutureTimeError
+from rimewatch.readers.parsing.doubts import disagreements
+from rimewatch.readers.reading import READER_VERSION, read_export
+from rimewatch.readers.refusal import RefusedError, StillWritingError
 from rimewatch.warehouse.frames import polars_schema
 from rimewatch.warehouse.site_store import BEGINNING, SiteStore
 from rimewatch.warehouse.tables.file_rows import ICE_LOG_CARRIED, READINGS, STATUS_CARRIED

@@ -6,9 +6,9 @@ from datetime import datetime, timedelta
 
 import polars as pl
 
-from rimewatch.exports.contents import SiteSources
-from rimewatch.exports.logs import clearing_times, with_clearing_times
-from rimewatch.exports.merging import merge_files
+from rimewatch.readers.inbox.contents import SiteSources
+from rimewatch.readers.inbox.merging import merge_files
+from rimewatch.readers.parsing.logs import clearing_times, with_clearing_times
 from rimewatch.warehouse.frames import by_month, conform, first_difference, month_span
 from rimewatch.warehouse.runs import looked_up
 from rimewatch.warehouse.schema import Table

@@ -1,0 +1,1 @@
+"""From a grid of cells to rows with our names, units and times."""
