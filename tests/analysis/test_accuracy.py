@@ -14,7 +14,7 @@ from benchmarks.plantings import plant_winter, read_la_haute_borne
 from rimewatch.fleet.config import load_fleet
 from rimewatch.models.comparison.evaluation import score_events
 from rimewatch.warehouse.tables.ledger import EVENTS
-from tests.platform.fleets import rimewatch
+from tests.fleets import rimewatch
 
 # Each is the benchmark's target or, where the figure reached is well inside it, closer to that figure.
 GUARDS = {

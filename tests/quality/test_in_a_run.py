@@ -11,7 +11,7 @@ from rimewatch.models.detectors.lookup import Lookup
 from rimewatch.models.health import month
 from rimewatch.orchestration.instance import open_instance
 from rimewatch.reports import turbine_pages
-from tests.platform.fleets import query, run_well
+from tests.fleets import query, run_well
 from tests.quality.farms import DAY, POWER, SIGNALS, at, put, sound
 
 NAMES = ("s-01", "s-02", "s-03")

@@ -29,9 +29,9 @@ from rimewatch.reports.fleet_status import read_status
 from rimewatch.reports.messages import summary_message
 from rimewatch.reports.record import open_record, passing_record
 from rimewatch.reports.summary_pages import Summaries
-from tests.platform.servers import Answer, web_server
 from tests.reports.ledger_by_hand import Farm, Spell, at
 from tests.reports.reading import page
+from tests.servers import Answer, web_server
 
 HOOK = '[[delivery.recipient]]\nurl_env = "HOOK"\n'
 LINKED = '[delivery]\nreports_url = "https://example.com/r"\n'

@@ -13,7 +13,7 @@ from rimewatch.orchestration import workers
 from rimewatch.orchestration.runner import run_fleet
 from rimewatch.pipeline.step import SiteStep
 from rimewatch.warehouse.store import writing
-from tests.platform.fleets import Heard, add_settings, run, run_well, tables
+from tests.fleets import Heard, add_settings, run, run_well, tables
 
 
 def test_a_process_pool_gives_the_same_tables(behind, states):

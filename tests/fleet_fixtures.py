@@ -1,3 +1,5 @@
+"""Fleets that have been run, shared by the tests of every folder."""
+
 from datetime import date
 from types import SimpleNamespace
 
@@ -7,8 +9,8 @@ from rimewatch.simulation.folder import write_fleet
 from rimewatch.simulation.scenario import Scenario
 from rimewatch.warehouse.catalog import publish
 from rimewatch.warehouse.store import writing
-from tests.platform import fleets
-from tests.platform.servers import web_server
+from tests import fleets
+from tests.servers import web_server
 
 
 @pytest.fixture(scope="session")

@@ -17,7 +17,7 @@ import pytest
 
 from rimewatch.warehouse.catalog import connect, public_tables
 from rimewatch.warehouse.manifest import FORMAT_VERSION
-from tests.platform.fleets import CHECKOUT, COMMAND, query, rimewatch, run_well, tables
+from tests.fleets import CHECKOUT, COMMAND, query, rimewatch, run_well, tables
 
 
 def call(*command, **options):

@@ -11,7 +11,7 @@ from rimewatch.simulation.scenario import EXTRA_SIGNALS, Scenario
 from rimewatch.simulation.site import simulate
 from rimewatch.warehouse.store import Warehouse
 from rimewatch.warehouse.verification import ledger_faults
-from tests.platform.fleets import query, run_well
+from tests.fleets import query, run_well
 
 FARMS = int(os.environ.get("RIMEWATCH_FARMS", 3))
 FIRST_SEED = int(os.environ.get("RIMEWATCH_FIRST_FARM", 0))

@@ -14,7 +14,7 @@ from rimewatch.simulation.folder import write_fleet
 from rimewatch.simulation.scenario import Planted, Scenario
 from rimewatch.warehouse.store import Warehouse
 
-CHECKOUT = Path(__file__).resolve().parents[2]
+CHECKOUT = Path(__file__).resolve().parents[1]
 COMMAND = [sys.executable, "-m", "rimewatch"]
 # The days from LATER on span a month's end and a baseline's rebuild, and hold a stop.
 LATER = date(2024, 9, 29)

@@ -21,7 +21,7 @@ from rimewatch.fleet.errors import RimewatchError
 from rimewatch.orchestration import workers
 from rimewatch.orchestration.instance import UNFINISHED, open_instance
 from rimewatch.warehouse.store import writing
-from tests.platform.fleets import CHECKOUT, COMMAND, damage, query, rimewatch, tables
+from tests.fleets import CHECKOUT, COMMAND, damage, query, rimewatch, tables
 
 SCADA_ROWS = "SELECT turbine_id, time_utc, power_kw FROM scada"
 LAST_DAYS = "SELECT site_id, max(day)::VARCHAR FROM turbine_days GROUP BY 1 ORDER BY 1"
@@ -216,7 +216,7 @@ def test_a_real_disk_that_fills_up(watched, tiny_states, tmp_path):
     on_disk = ["unshare", "--map-root-user", "--mount", "sh", "-c", script, disk]
     if not shutil.which("unshare") or subprocess.run([*on_disk, "true"], capture_output=True).returncode:
         pytest.skip("this machine lets no test mount a small file system")
-    command = [*on_disk, sys.executable, "-m", "tests.platform.full_disk", watched.folder, disk]
+    command = [*on_disk, sys.executable, "-m", "tests.orchestration.full_disk", watched.folder, disk]
     result = subprocess.run(command, capture_output=True, text=True, cwd=CHECKOUT)
     assert result.returncode == 0, result.stderr
     assert json.loads(result.stdout) == json.loads(json.dumps(tiny_states.after))

@@ -11,7 +11,7 @@ from rimewatch.orchestration.last_run import read_last_run
 from rimewatch.orchestration.runner import run_fleet
 from rimewatch.warehouse.catalog import publish
 from rimewatch.warehouse.store import writing
-from tests.platform.fleets import Heard, copy, run_well, tables
+from tests.fleets import Heard, copy, run_well, tables
 
 
 def fill(disk):

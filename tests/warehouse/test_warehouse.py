@@ -20,7 +20,7 @@ from rimewatch.warehouse.site_store import SiteStore
 from rimewatch.warehouse.store import Warehouse, writing
 from rimewatch.warehouse.stored_files import DamagedFileError
 from rimewatch.warehouse.tables.measurements import SCADA
-from tests.platform.fleets import copy, query, rimewatch
+from tests.fleets import copy, query, rimewatch
 
 JANUARY, FEBRUARY, MARCH = (datetime(2024, month, 1, tzinfo=UTC) for month in (1, 2, 3))
 

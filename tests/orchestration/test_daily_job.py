@@ -13,7 +13,7 @@ from rimewatch.orchestration.definitions import build_definitions
 from rimewatch.orchestration.instance import open_instance
 from rimewatch.warehouse.catalog import public_tables
 from rimewatch.warehouse.store import Warehouse
-from tests.platform.fleets import (
+from tests.fleets import (
     CHECKOUT,
     add_later_days,
     add_settings,

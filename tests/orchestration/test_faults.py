@@ -19,7 +19,7 @@ from rimewatch.warehouse.catalog import publish
 from rimewatch.warehouse.store import Warehouse, writing
 from rimewatch.warehouse.tables.ledger import EVENTS
 from rimewatch.warehouse.verification import ledger_faults
-from tests.platform.fleets import COMMAND, add_settings, damage, rimewatch, run_well, tables
+from tests.fleets import COMMAND, add_settings, damage, rimewatch, run_well, tables
 
 # RIMEWATCH_KILLS=30 runs the whole set.
 KILLS = int(os.environ.get("RIMEWATCH_KILLS", "3"))

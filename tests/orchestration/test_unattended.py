@@ -12,8 +12,8 @@ from rimewatch.orchestration.instance import PROCESS_TAG, open_instance
 from rimewatch.orchestration.last_run import LastRun, read_last_run, run_problems, write_last_run
 from rimewatch.orchestration.processes import sign_of_life
 from rimewatch.orchestration.supervision import supervised
-from tests.platform.fleets import add_settings, run_well
-from tests.platform.servers import Answer
+from tests.fleets import add_settings, run_well
+from tests.servers import Answer
 
 pytestmark = pytest.mark.filterwarnings("ignore::dagster.BetaWarning")
 QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}

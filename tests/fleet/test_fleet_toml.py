@@ -3,7 +3,7 @@ import pytest
 from rimewatch.fleet.config import load_fleet, parse_fleet
 from rimewatch.fleet.errors import RimewatchError
 from rimewatch.fleet.settings.reference import settings_page
-from tests.platform.fleets import CHECKOUT, rimewatch
+from tests.fleets import CHECKOUT, rimewatch
 
 SITE = '[[site]]\nid = "a"\n'
 TURBINE = '[[turbine]]\nid = "t"\nsite = "a"\n'
