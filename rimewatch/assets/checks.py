@@ -11,7 +11,7 @@ from rimewatch.assets.steps.expectations import Outcome, latest_outcome
 from rimewatch.assets.steps.ingest import input_warnings, refused_files
 from rimewatch.assets.steps.validate import validated_end
 from rimewatch.quality.suites import DESCRIPTIONS, SUITES
-from rimewatch.reports.faults import recent_faults
+from rimewatch.reports.figures.broken_parts import recent_faults
 from rimewatch.reports.wording import count
 from rimewatch.warehouse.site_store import SiteStore
 from rimewatch.warehouse.tables import all_tables

@@ -12,14 +12,14 @@ from rimewatch.assets.session import Session
 from rimewatch.assets.step_assets import CATALOG, ON_DEMAND_TAG, TRIGGER_TAG, run_step
 from rimewatch.assets.steps.pages import PAGES
 from rimewatch.fleet.errors import RimewatchError
-from rimewatch.reports.daily import issue, write_day
+from rimewatch.reports.daily_summary import issue, write_day
 from rimewatch.warehouse.store import Warehouse
 from rimewatch.warehouse.tables.health import HEALTH_FINDINGS, POWER_CURVES
 from rimewatch.warehouse.tables.ledger import EVENTS, TURBINE_DAYS
 from rimewatch.warehouse.tables.measurements import SCADA
 
 if TYPE_CHECKING:
-    from rimewatch.reports.daily import Trigger
+    from rimewatch.reports.daily_summary import Trigger
 
 DAILY_SUMMARY = "daily_summary"
 

@@ -28,8 +28,8 @@ def report(
     """Write a season report as HTML and xlsx, or the summary of any day."""
     from rimewatch.assets.steps.task19 import is_current
     from rimewatch.fleet.config import load_fleet
-    from rimewatch.reports.daily import write_day
-    from rimewatch.reports.season_report import write_season_report
+    from rimewatch.reports.daily_summary import write_day
+    from rimewatch.reports.season.season_report import write_season_report
     from rimewatch.warehouse.store import Warehouse
 
     fleet = load_fleet(folder)

@@ -21,7 +21,7 @@ def send(
     """Preview, send or resend a day's summary."""
     from rimewatch.fleet.config import load_fleet
     from rimewatch.fleet.errors import RimewatchError
-    from rimewatch.reports.on_request import preview_summary, send_summary
+    from rimewatch.reports.delivery.send_on_request import preview_summary, send_summary
 
     fleet, chosen = load_fleet(folder), day.date() if day else None
     if preview:

@@ -17,10 +17,10 @@ from rimewatch.fleet.settings.delivery import DeliverySettings
 from rimewatch.orchestration.disk_errors import explain_os_error
 from rimewatch.orchestration.last_run import back_off_notice, read_last_run, write_last_run
 from rimewatch.orchestration.processes import claim_killed, sign_of_life
-from rimewatch.reports.alerts import LONGEST_CAUSE, alert_failure
-from rimewatch.reports.channels.message import SendError, clipped
-from rimewatch.reports.delivery import LOGIN_REST
-from rimewatch.reports.transport import call_heartbeat, without_secrets
+from rimewatch.reports.delivery.channels.message import SendError, clipped
+from rimewatch.reports.delivery.failure_alerts import LONGEST_CAUSE, alert_failure
+from rimewatch.reports.delivery.outbox import LOGIN_REST
+from rimewatch.reports.delivery.transport import call_heartbeat, without_secrets
 from rimewatch.warehouse.manifest import read_manifest
 
 STOPPED = "The run was stopped. The next one takes up its work."

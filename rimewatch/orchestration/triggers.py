@@ -19,7 +19,7 @@ from rimewatch.orchestration.instance import UNFINISHED, claim_unreported_failur
 from rimewatch.orchestration.last_run import back_off_notice, read_last_run
 from rimewatch.orchestration.outcome import causes, logged_events
 from rimewatch.orchestration.supervision import Supervisor
-from rimewatch.reports.delivery import retry_due
+from rimewatch.reports.delivery.outbox import retry_due
 from rimewatch.warehouse.store import Warehouse
 
 SENSOR_INTERVAL_S = 60

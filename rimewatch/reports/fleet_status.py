@@ -10,11 +10,11 @@ import polars as pl
 
 from rimewatch.fleet.config import Fleet
 from rimewatch.reports import wording
-from rimewatch.reports.attention import assess_turbines
-from rimewatch.reports.folder import ReportsFolder
-from rimewatch.reports.record import unconfirmed, undelivered
-from rimewatch.reports.site_data import Row, SiteData, open_sites
-from rimewatch.reports.site_day import unread_files
+from rimewatch.reports.figures.attention import assess_turbines
+from rimewatch.reports.figures.site_data import Row, SiteData, open_sites
+from rimewatch.reports.figures.site_day import unread_files
+from rimewatch.reports.pages.rendering import ReportsFolder
+from rimewatch.reports.sent_log import unconfirmed, undelivered
 from rimewatch.warehouse.store import Warehouse
 
 MOST_LINES = 20

@@ -10,7 +10,7 @@ import pytest
 from rimewatch.models.detectors.lookup import Lookup
 from rimewatch.models.health import month
 from rimewatch.orchestration.instance import open_instance
-from rimewatch.reports import turbine_pages
+from rimewatch.reports.pages import turbine_pages
 from tests.platform.fleets import query, run_well
 from tests.quality.farms import DAY, POWER, SIGNALS, at, put, sound
 

@@ -13,7 +13,7 @@ from typer.testing import CliRunner
 from rimewatch.assets.session import Listener
 from rimewatch.cli.main import build_app
 from rimewatch.orchestration.runner import run_fleet
-from rimewatch.reports import delivery
+from rimewatch.reports.delivery import outbox
 from rimewatch.simulation.demo import write_demo_fleet
 from tests.reports.ledger_by_hand import Farm
 
@@ -49,7 +49,7 @@ def demo(tmp_path_factory, command):
 
 @pytest.fixture(autouse=True)
 def _short_pause(monkeypatch):
-    monkeypatch.setattr(delivery, "PAUSE_S", 0.01)
+    monkeypatch.setattr(outbox, "PAUSE_S", 0.01)
 
 
 class MailServer:

@@ -13,7 +13,7 @@ from rimewatch.assets.steps.pages import PAGES
 from rimewatch.assets.steps.site_step import run_inline
 from rimewatch.fleet.config import load_fleet
 from rimewatch.fleet.signals import CAUSES
-from rimewatch.reports.daily import issue
+from rimewatch.reports.daily_summary import issue
 from rimewatch.warehouse.catalog import publish
 from rimewatch.warehouse.store import writing
 from rimewatch.warehouse.tables.ledger import EVENT_DAYS, EVENTS, INTERVALS, TURBINE_DAYS

@@ -17,18 +17,18 @@ from typer.testing import CliRunner
 from rimewatch.assets.session import Listener
 from rimewatch.cli.main import build_app
 from rimewatch.orchestration.supervision import supervised
-from rimewatch.reports import transport
-from rimewatch.reports.channels import message as limits
-from rimewatch.reports.channels.chats import as_json, slack_payload, teams_payload
-from rimewatch.reports.channels.message import Message, SendError
-from rimewatch.reports.channels.web import retry_after_s
-from rimewatch.reports.channels.webhooks import Webhook, service_for
-from rimewatch.reports.daily import issue
-from rimewatch.reports.delivery import Outbox, retry_due
+from rimewatch.reports.daily_summary import issue
+from rimewatch.reports.delivery import transport
+from rimewatch.reports.delivery.channels import message as limits
+from rimewatch.reports.delivery.channels.chats import as_json, slack_payload, teams_payload
+from rimewatch.reports.delivery.channels.message import Message, SendError
+from rimewatch.reports.delivery.channels.web import retry_after_s
+from rimewatch.reports.delivery.channels.webhooks import Webhook, service_for
+from rimewatch.reports.delivery.messages import summary_message
+from rimewatch.reports.delivery.outbox import Outbox, retry_due
 from rimewatch.reports.fleet_status import read_status
-from rimewatch.reports.messages import summary_message
-from rimewatch.reports.record import open_record, passing_record
-from rimewatch.reports.summary_pages import Summaries
+from rimewatch.reports.pages.summary_pages import Summaries
+from rimewatch.reports.sent_log import open_record, passing_record
 from tests.platform.servers import Answer, web_server
 from tests.reports.ledger_by_hand import Farm, Spell, at
 from tests.reports.reading import page

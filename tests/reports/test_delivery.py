@@ -9,8 +9,8 @@ from rimewatch.assets.session import Listener
 from rimewatch.fleet.config import parse_fleet
 from rimewatch.fleet.errors import RimewatchError
 from rimewatch.orchestration.runner import run_fleet
-from rimewatch.reports.alerts import alert_failure
-from rimewatch.reports.delivery import retry_due
+from rimewatch.reports.delivery.failure_alerts import alert_failure
+from rimewatch.reports.delivery.outbox import retry_due
 from rimewatch.simulation.folder import write_fleet
 from rimewatch.simulation.scenario import Scenario
 from tests.reports.ledger_by_hand import Farm, Spell, at

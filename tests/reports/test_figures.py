@@ -7,7 +7,7 @@ import pytest
 
 from rimewatch.fleet.config import load_fleet
 from rimewatch.fleet.signals import CAUSES
-from rimewatch.reports.daily import write_day
+from rimewatch.reports.daily_summary import write_day
 from rimewatch.warehouse.catalog import connect
 from tests.reports.reading import blocks, dead_links, page
 

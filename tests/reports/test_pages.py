@@ -4,9 +4,9 @@ from datetime import date
 import numpy as np
 import pytest
 
-from rimewatch.reports.charts import Series, chart, round_levels, time_ticks
-from rimewatch.reports.daily import write_day
-from rimewatch.reports.folder import file_name
+from rimewatch.reports.daily_summary import write_day
+from rimewatch.reports.pages.rendering import file_name
+from rimewatch.reports.pages.svg_charts import Series, chart, round_levels, time_ticks
 from rimewatch.warehouse.tables.health import POWER_CURVES
 from rimewatch.warehouse.tables.measurements import ICE_SENSOR
 from rimewatch.warehouse.tables.scores import SCORES

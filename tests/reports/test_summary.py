@@ -4,7 +4,7 @@ from datetime import date
 import pytest
 
 from rimewatch.reports import wording
-from rimewatch.reports.daily import write_day
+from rimewatch.reports.daily_summary import write_day
 from rimewatch.warehouse.store import writing
 from rimewatch.warehouse.tables.health import HEALTH_FINDINGS
 from rimewatch.warehouse.tables.measurements import FILES

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from datetime import datetime
 
 from rimewatch.fleet.faults import contained
-from rimewatch.reports.faults import STEP_FAULTS
+from rimewatch.reports.figures.broken_parts import STEP_FAULTS
 from rimewatch.warehouse.site_store import BEGINNING, SiteStore
 
 

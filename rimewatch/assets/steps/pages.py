@@ -3,9 +3,9 @@
 from rimewatch.assets.steps.optional import do_optional, retry_optional
 from rimewatch.assets.steps.site_step import Progress, SiteStep
 from rimewatch.fleet.config import Fleet
-from rimewatch.reports.folder import ReportsFolder, fingerprint
-from rimewatch.reports.site_data import SiteData
-from rimewatch.reports.site_pages import lacks_turbine_pages, update_site_pages
+from rimewatch.reports.figures.site_data import SiteData
+from rimewatch.reports.pages.rendering import ReportsFolder, fingerprint
+from rimewatch.reports.pages.site_pages import lacks_turbine_pages, update_site_pages
 from rimewatch.warehouse.site_store import BEGINNING, SiteStore
 
 NAME = "reports"

@@ -8,10 +8,10 @@ from datetime import datetime
 
 import polars as pl
 
-from rimewatch.reports.event_pages import MARGIN, EventPages
-from rimewatch.reports.folder import ReportsFolder, events_path, file_name, fingerprint, turbine_path
-from rimewatch.reports.site_data import SiteData
-from rimewatch.reports.turbine_pages import listed_events, write_turbine_pages
+from rimewatch.reports.figures.site_data import SiteData
+from rimewatch.reports.pages.event_pages import MARGIN, EventPages
+from rimewatch.reports.pages.rendering import ReportsFolder, events_path, file_name, fingerprint, turbine_path
+from rimewatch.reports.pages.turbine_pages import listed_events, write_turbine_pages
 
 
 def lacks_turbine_pages(data: SiteData, reports: ReportsFolder) -> bool:

@@ -8,10 +8,10 @@ from pathlib import Path
 
 from rimewatch.fleet.errors import RimewatchError
 from rimewatch.fleet.settings.delivery import DeliverySettings, Recipient
-from rimewatch.reports.channels.message import clipped
-from rimewatch.reports.delivery import Outbox
-from rimewatch.reports.record import open_record, passing_record
-from rimewatch.reports.transport import without_secrets
+from rimewatch.reports.delivery.channels.message import clipped
+from rimewatch.reports.delivery.outbox import Outbox
+from rimewatch.reports.delivery.transport import without_secrets
+from rimewatch.reports.sent_log import open_record, passing_record
 
 LONGEST_CAUSE = 2000
 

@@ -12,8 +12,7 @@ import polars as pl
 
 from rimewatch.fleet.settings.delivery import DeliverySettings, Kind, Recipient
 from rimewatch.reports import wording
-from rimewatch.reports.changes import changes_since, note_told
-from rimewatch.reports.channels.message import (
+from rimewatch.reports.delivery.channels.message import (
     Busy,
     LoginRefused,
     Message,
@@ -21,11 +20,12 @@ from rimewatch.reports.channels.message import (
     Unconfirmed,
     Unreachable,
 )
-from rimewatch.reports.messages import failure_message, icing_message, summary_message
-from rimewatch.reports.record import holds, undelivered
-from rimewatch.reports.site_data import SiteData
-from rimewatch.reports.summary_pages import Summaries, is_complete
-from rimewatch.reports.transport import Transport
+from rimewatch.reports.delivery.messages import failure_message, icing_message, summary_message
+from rimewatch.reports.delivery.transport import Transport
+from rimewatch.reports.figures.changed_days import changes_since, note_told
+from rimewatch.reports.figures.site_data import SiteData
+from rimewatch.reports.pages.summary_pages import Summaries, is_complete
+from rimewatch.reports.sent_log import holds, undelivered
 
 PAUSE_S = 2.0
 FIRST_RETRY_AFTER = timedelta(minutes=10)

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 from rimewatch.fleet.signals import CAUSES
 from rimewatch.reports import wording
-from rimewatch.reports.attention import TurbineDay
-from rimewatch.reports.changes import Change
-from rimewatch.reports.site_data import Row
-from rimewatch.reports.site_day import SiteDay, Stretch, season_start
-from rimewatch.reports.totals import Totals, add_totals
+from rimewatch.reports.figures.attention import TurbineDay
+from rimewatch.reports.figures.changed_days import Change
+from rimewatch.reports.figures.site_data import Row
+from rimewatch.reports.figures.site_day import SiteDay, Stretch, season_start
+from rimewatch.reports.figures.totals import Totals, add_totals
 
 STATES = ("new", "continuing", "ended")
 MARK_NAMES = {

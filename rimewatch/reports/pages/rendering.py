@@ -16,7 +16,7 @@ from rimewatch.fleet.errors import RimewatchError
 from rimewatch.fleet.signals import CAUSES
 from rimewatch.reports import wording
 
-TEMPLATES = Path(__file__).with_name("templates")
+TEMPLATES = Path(__file__).parents[1] / "templates"
 INDEX = "index.html"
 _PLAIN_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,79}")
 
@@ -108,7 +108,7 @@ class ReportsFolder:
 
 @cache
 def _layout_hash() -> bytes:
-    sources = sorted([*TEMPLATES.iterdir(), *TEMPLATES.parent.glob("*.py")])
+    sources = sorted([*TEMPLATES.iterdir(), *TEMPLATES.parent.rglob("*.py")])
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).digest()
 
 

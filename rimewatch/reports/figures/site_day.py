@@ -7,10 +7,10 @@ from typing import NamedTuple
 import polars as pl
 
 from rimewatch.fleet.settings.plant import Site
-from rimewatch.reports.attention import TurbineDay, assess_turbines
-from rimewatch.reports.faults import recent_faults
-from rimewatch.reports.site_data import ONE_DAY, Row, SiteData
-from rimewatch.reports.totals import Totals, site_totals
+from rimewatch.reports.figures.attention import TurbineDay, assess_turbines
+from rimewatch.reports.figures.broken_parts import recent_faults
+from rimewatch.reports.figures.site_data import ONE_DAY, Row, SiteData
+from rimewatch.reports.figures.totals import Totals, site_totals
 from rimewatch.warehouse.tables.ledger import EVENT_DAYS, INTERVALS, TURBINE_DAYS
 from rimewatch.warehouse.tables.measurements import FILES
 from rimewatch.warehouse.tables.quality import DATA_WARNINGS, ROW_FLAGS

@@ -7,14 +7,14 @@ from pathlib import Path
 from rimewatch.fleet.config import Fleet
 from rimewatch.fleet.errors import RimewatchError
 from rimewatch.fleet.faults import contained
-from rimewatch.reports.changes import Change, changes_since, note_told
-from rimewatch.reports.event_pages import EventPages
-from rimewatch.reports.faults import STEP_FAULTS
-from rimewatch.reports.folder import INDEX, ReportsFolder, fingerprint, summary_path
-from rimewatch.reports.site_data import ONE_DAY, SiteData, latest_day, open_sites
-from rimewatch.reports.site_day import SiteDay, read_site_day
-from rimewatch.reports.site_pages import lacks_turbine_pages, update_site_pages
-from rimewatch.reports.summary import Summary
+from rimewatch.reports.figures.broken_parts import STEP_FAULTS
+from rimewatch.reports.figures.changed_days import Change, changes_since, note_told
+from rimewatch.reports.figures.site_data import ONE_DAY, SiteData, latest_day, open_sites
+from rimewatch.reports.figures.site_day import SiteDay, read_site_day
+from rimewatch.reports.figures.summary import Summary
+from rimewatch.reports.pages.event_pages import EventPages
+from rimewatch.reports.pages.rendering import INDEX, ReportsFolder, fingerprint, summary_path
+from rimewatch.reports.pages.site_pages import lacks_turbine_pages, update_site_pages
 from rimewatch.reports.wording import some
 from rimewatch.warehouse.site_store import BEGINNING
 from rimewatch.warehouse.store import Warehouse

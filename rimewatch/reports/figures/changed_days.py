@@ -11,8 +11,8 @@ from datetime import date
 
 from rimewatch.fleet.signals import CAUSES
 from rimewatch.reports import wording
-from rimewatch.reports.site_data import SiteData
-from rimewatch.reports.totals import LOSSES, sum_or_null
+from rimewatch.reports.figures.site_data import SiteData
+from rimewatch.reports.figures.totals import LOSSES, sum_or_null
 from rimewatch.warehouse.tables.ledger import TURBINE_DAYS
 
 FIGURES = dict(zip(("production", *CAUSES), ("produced_kwh", *LOSSES), strict=True))

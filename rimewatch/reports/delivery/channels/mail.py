@@ -16,9 +16,9 @@ from typing import Any
 from urllib.parse import urlencode
 
 from rimewatch.fleet.settings.delivery import CLIENT_SECRET_VARIABLE, PASSWORD_VARIABLE, DeliverySettings
-from rimewatch.reports.channels import message as limits
-from rimewatch.reports.channels import web
-from rimewatch.reports.channels.message import (
+from rimewatch.reports.delivery.channels import message as limits
+from rimewatch.reports.delivery.channels import web
+from rimewatch.reports.delivery.channels.message import (
     Busy,
     LoginRefused,
     Message,

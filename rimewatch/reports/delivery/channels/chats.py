@@ -4,7 +4,7 @@ import json
 from html import escape
 from typing import Any
 
-from rimewatch.reports.channels.message import Message, clipped
+from rimewatch.reports.delivery.channels.message import Message, clipped
 from rimewatch.reports.wording import one_line
 
 Payload = dict[str, Any]

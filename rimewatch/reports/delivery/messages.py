@@ -6,11 +6,11 @@ from functools import cache
 from typing import Any
 
 from rimewatch.reports import wording
-from rimewatch.reports.channels.message import Message, clipped
-from rimewatch.reports.folder import ReportsFolder, event_path, summary_path
-from rimewatch.reports.site_data import Row
-from rimewatch.reports.summary import MAP_ROWS, Summary
-from rimewatch.reports.totals import Totals
+from rimewatch.reports.delivery.channels.message import Message, clipped
+from rimewatch.reports.figures.site_data import Row
+from rimewatch.reports.figures.summary import MAP_ROWS, Summary
+from rimewatch.reports.figures.totals import Totals
+from rimewatch.reports.pages.rendering import ReportsFolder, event_path, summary_path
 
 MOST_LINES = 10
 MOST_SITES_IN_MAIL = 30
@@ -56,7 +56,7 @@ def summary_message(
     def pictures() -> dict[str, bytes]:
         if not summary.has_data:
             return {}
-        from rimewatch.reports.pictures import cause_map_png, waterfall_png
+        from rimewatch.reports.delivery.mail_pictures import cause_map_png, waterfall_png
 
         drawn = {"map": cause_map_png(rows, summary.map_keys)}
         return drawn | ({"waterfall": waterfall_png(summary.waterfall)} if summary.waterfall else {})

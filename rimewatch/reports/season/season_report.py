@@ -10,11 +10,11 @@ import xlsxwriter
 
 from rimewatch.fleet.config import Fleet
 from rimewatch.fleet.signals import CAUSES
-from rimewatch.reports.event_pages import EventPages
-from rimewatch.reports.record import open_record
-from rimewatch.reports.season import Figures, Season, read_season
-from rimewatch.reports.summary import waterfall
-from rimewatch.reports.summary_pages import Summaries
+from rimewatch.reports.figures.summary import waterfall
+from rimewatch.reports.pages.event_pages import EventPages
+from rimewatch.reports.pages.summary_pages import Summaries
+from rimewatch.reports.season.season_figures import Figures, Season, read_season
+from rimewatch.reports.sent_log import open_record
 from rimewatch.warehouse.tables.ledger import EVENTS
 
 LARGEST_EVENTS = 10

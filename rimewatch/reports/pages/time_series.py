@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from rimewatch.reports.charts import Floats
-from rimewatch.reports.site_data import SiteData
+from rimewatch.reports.figures.site_data import SiteData
+from rimewatch.reports.pages.svg_charts import Floats
 from rimewatch.warehouse.schema import Table
 
 KEPT_MONTHS = 3

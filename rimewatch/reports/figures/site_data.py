@@ -8,7 +8,7 @@ import polars as pl
 
 from rimewatch.fleet.config import Fleet
 from rimewatch.fleet.days import day_start_utc, local_day
-from rimewatch.reports.set_aside import SetAside, read_set_aside
+from rimewatch.reports.figures.unusable_data import SetAside, read_set_aside
 from rimewatch.warehouse.frames import month_span, polars_schema
 from rimewatch.warehouse.schema import Table
 from rimewatch.warehouse.site_store import SiteStore

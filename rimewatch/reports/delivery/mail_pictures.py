@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from rimewatch.reports.site_day import Stretch
-from rimewatch.reports.summary import Bar
+from rimewatch.reports.figures.site_day import Stretch
+from rimewatch.reports.figures.summary import Bar
 from rimewatch.reports.wording import one_line
 
 WIDTH_IN, DPI = 5.2, 200

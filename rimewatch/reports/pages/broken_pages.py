@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from rimewatch.fleet.faults import contained
-from rimewatch.reports.folder import ReportsFolder
+from rimewatch.reports.pages.rendering import ReportsFolder
 
 # Stands where a page's fingerprint does, so that it never passes as current.
 BROKEN = "broken"

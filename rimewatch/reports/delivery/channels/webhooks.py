@@ -9,10 +9,10 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Literal
 from urllib.parse import urlencode, urlsplit
 
-from rimewatch.reports.channels import message as limits
-from rimewatch.reports.channels import web
-from rimewatch.reports.channels.chats import Payload, as_json, slack_payload, teams_payload
-from rimewatch.reports.channels.message import Message, SendError, Unconfirmed
+from rimewatch.reports.delivery.channels import message as limits
+from rimewatch.reports.delivery.channels import web
+from rimewatch.reports.delivery.channels.chats import Payload, as_json, slack_payload, teams_payload
+from rimewatch.reports.delivery.channels.message import Message, SendError, Unconfirmed
 from rimewatch.reports.wording import one_line
 
 if TYPE_CHECKING:

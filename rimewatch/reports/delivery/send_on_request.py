@@ -7,11 +7,11 @@ from pathlib import Path
 from rimewatch.fleet.config import CONFIG_NAME, Fleet
 from rimewatch.fleet.errors import RimewatchError
 from rimewatch.fleet.settings.delivery import Recipient
-from rimewatch.reports.delivery import Courier
-from rimewatch.reports.record import open_record
-from rimewatch.reports.site_data import SiteData, latest_day, yesterday
-from rimewatch.reports.summary_pages import Summaries
-from rimewatch.reports.transport import as_mail
+from rimewatch.reports.delivery.outbox import Courier
+from rimewatch.reports.delivery.transport import as_mail
+from rimewatch.reports.figures.site_data import SiteData, latest_day, yesterday
+from rimewatch.reports.pages.summary_pages import Summaries
+from rimewatch.reports.sent_log import open_record
 from rimewatch.reports.wording import one_line
 
 ANYONE = "preview@example.com"

@@ -9,9 +9,9 @@ import polars as pl
 
 from rimewatch.fleet.signals import CAUSES
 from rimewatch.reports import wording
-from rimewatch.reports.set_aside import SetAside
-from rimewatch.reports.site_data import Row, SiteData, by_turbine
-from rimewatch.reports.totals import LOSSES, known_sum
+from rimewatch.reports.figures.site_data import Row, SiteData, by_turbine
+from rimewatch.reports.figures.totals import LOSSES, known_sum
+from rimewatch.reports.figures.unusable_data import SetAside
 from rimewatch.warehouse.tables.ledger import EVENT_DAYS, TURBINE_DAYS
 
 ENOUGH_COVERAGE = 0.9

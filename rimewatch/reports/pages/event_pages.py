@@ -9,11 +9,11 @@ import polars as pl
 from markupsafe import Markup
 
 from rimewatch.fleet.days import local_day
-from rimewatch.reports.broken_pages import drawing
-from rimewatch.reports.charts import Floats, Series, Strip, chart, day_ticks, time_ticks
-from rimewatch.reports.folder import ReportsFolder, event_path, fingerprint
-from rimewatch.reports.readings import Readings
-from rimewatch.reports.site_data import Row, SiteData
+from rimewatch.reports.figures.site_data import Row, SiteData
+from rimewatch.reports.pages.broken_pages import drawing
+from rimewatch.reports.pages.rendering import ReportsFolder, event_path, fingerprint
+from rimewatch.reports.pages.svg_charts import Floats, Series, Strip, chart, day_ticks, time_ticks
+from rimewatch.reports.pages.time_series import Readings
 from rimewatch.warehouse.tables.ledger import EVENT_DAYS, INTERVALS
 from rimewatch.warehouse.tables.measurements import ICE_SENSOR
 from rimewatch.warehouse.tables.scores import SCORES

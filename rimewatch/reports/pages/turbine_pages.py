@@ -7,13 +7,13 @@ import polars as pl
 from markupsafe import Markup
 
 from rimewatch.fleet.days import local_day
-from rimewatch.reports.attention import assess_turbines
-from rimewatch.reports.broken_pages import drawing
-from rimewatch.reports.charts import Floats, Series, Ticks, chart, day_ticks, round_levels
-from rimewatch.reports.folder import ReportsFolder, fingerprint, turbine_path
-from rimewatch.reports.readings import Readings
-from rimewatch.reports.site_data import ONE_DAY, Row, SiteData, by_turbine
-from rimewatch.reports.totals import DAY_SUMS, EVENT_SUMS, LOSSES, totals_from
+from rimewatch.reports.figures.attention import assess_turbines
+from rimewatch.reports.figures.site_data import ONE_DAY, Row, SiteData, by_turbine
+from rimewatch.reports.figures.totals import DAY_SUMS, EVENT_SUMS, LOSSES, totals_from
+from rimewatch.reports.pages.broken_pages import drawing
+from rimewatch.reports.pages.rendering import ReportsFolder, fingerprint, turbine_path
+from rimewatch.reports.pages.svg_charts import Floats, Series, Ticks, chart, day_ticks, round_levels
+from rimewatch.reports.pages.time_series import Readings
 from rimewatch.warehouse.tables.baselines import BASELINES
 from rimewatch.warehouse.tables.health import HEALTH_NOTES, POWER_CURVES
 from rimewatch.warehouse.tables.ledger import EVENT_DAYS, INTERVALS, TURBINE_DAYS

@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Literal
 
 from rimewatch.fleet.config import Fleet
-from rimewatch.reports.delivery import Courier
-from rimewatch.reports.record import open_record
-from rimewatch.reports.site_data import SiteData, latest_day, yesterday
-from rimewatch.reports.summary_pages import Summaries, is_complete
+from rimewatch.reports.delivery.outbox import Courier
+from rimewatch.reports.figures.site_data import SiteData, latest_day, yesterday
+from rimewatch.reports.pages.summary_pages import Summaries, is_complete
+from rimewatch.reports.sent_log import open_record
 
 Trigger = Literal["schedule", "sensor", "manual"]
 

@@ -10,8 +10,8 @@ import polars as pl
 
 from rimewatch.fleet.days import local_day
 from rimewatch.fleet.errors import RimewatchError
-from rimewatch.reports.site_data import ONE_DAY, Row, SiteData
-from rimewatch.reports.totals import DAY_SUMS, EVENT_SUMS, Totals, add_totals, known_sum, totals_from
+from rimewatch.reports.figures.site_data import ONE_DAY, Row, SiteData
+from rimewatch.reports.figures.totals import DAY_SUMS, EVENT_SUMS, Totals, add_totals, known_sum, totals_from
 from rimewatch.warehouse.tables.ledger import EVENT_DAYS, TURBINE_DAYS
 from rimewatch.warehouse.tables.task19 import TASK19_EVENTS, TASK19_TURBINES
 

@@ -16,8 +16,8 @@ from string import punctuation
 from urllib.error import URLError
 from urllib.parse import quote, unquote, urlsplit
 
-from rimewatch.reports.channels import message
-from rimewatch.reports.channels.message import Busy, SendError, Unconfirmed, Unreachable, clipped
+from rimewatch.reports.delivery.channels import message
+from rimewatch.reports.delivery.channels.message import Busy, SendError, Unconfirmed, Unreachable, clipped
 
 MOST_ANSWER_BYTES = 64_000
 LONGEST_RETRY_AFTER_S = 24 * 3600

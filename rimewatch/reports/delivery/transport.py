@@ -13,10 +13,10 @@ from rimewatch.fleet.settings.delivery import (
     DeliverySettings,
     Recipient,
 )
-from rimewatch.reports.channels import web
-from rimewatch.reports.channels.mail import MailServer, as_mail
-from rimewatch.reports.channels.message import Message, SendError, Unconfirmed
-from rimewatch.reports.channels.webhooks import post
+from rimewatch.reports.delivery.channels import web
+from rimewatch.reports.delivery.channels.mail import MailServer, as_mail
+from rimewatch.reports.delivery.channels.message import Message, SendError, Unconfirmed
+from rimewatch.reports.delivery.channels.webhooks import post
 from rimewatch.reports.wording import one_line
 
 # A socket's limit is for each read, so a server that answers by the byte would never reach it.

@@ -1,0 +1,1 @@
+"""The season report: its figures, its page and its workbook."""
