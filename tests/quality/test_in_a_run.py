@@ -10,8 +10,13 @@ import pytest
 from rimewatch.models.detectors.lookup import Lookup
 from rimewatch.models.health import month
 from rimewatch.orchestration.instance import open_instance
+<<<<<<< HEAD
 from rimewatch.reports import turbine_pages
 from tests.fleets import query, run_well
+=======
+from rimewatch.reports.pages import turbine_pages
+from tests.platform.fleets import query, run_well
+>>>>>>> work-14b
 from tests.quality.farms import DAY, POWER, SIGNALS, at, put, sound
 
 NAMES = ("s-01", "s-02", "s-03")

@@ -13,7 +13,7 @@ from rimewatch.fleet.config import load_fleet
 from rimewatch.fleet.signals import CAUSES
 from rimewatch.pipeline.pages import PAGES
 from rimewatch.pipeline.step import run_inline
-from rimewatch.reports.daily import issue
+from rimewatch.reports.daily_summary import issue
 from rimewatch.warehouse.catalog import publish
 from rimewatch.warehouse.store import writing
 from rimewatch.warehouse.tables.ledger import EVENT_DAYS, EVENTS, INTERVALS, TURBINE_DAYS
