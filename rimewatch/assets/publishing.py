@@ -6,8 +6,8 @@ from datetime import timedelta
 import dagster as dg
 
 from rimewatch.assets.session import Session
-from rimewatch.assets.step_assets import CATALOG, RUN_OUTCOME, SitesFailed
-from rimewatch.warehouse.catalog import CATALOG_NAME, publish
+from rimewatch.assets.step_assets import CATALOG, RUN_OUTCOME, SitesFailed, data_version
+from rimewatch.warehouse.catalog import CATALOG_NAME, public_tables, publish
 from rimewatch.warehouse.cleaning import delete_old_files
 
 
@@ -44,7 +44,8 @@ def catalog_asset(after: Sequence[dg.AssetKey]) -> dg.AssetsDefinition:
                 "path": dg.MetadataValue.path(path),
                 "changed": is_new,
                 "old_files_deleted": delete_old_files(session.warehouse, grace),
-            }
+            },
+            data_version=data_version(session, public_tables()),
         )
 
     return catalog

@@ -106,7 +106,7 @@ class Session:
         stale = []
         for store in self.stores():
             if store.site_id not in self.failures:
-                if failed := attempt(step.name, store.site_id, step.plan, store, self.fleet):
+                if failed := attempt(step.name, store.site_id, step.is_due, store, self.fleet):
                     self.failures[store.site_id] = failed
                 elif store.stale_since(step.name):
                     stale.append(store)

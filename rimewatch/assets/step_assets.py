@@ -1,11 +1,16 @@
-"""Turn a step into Dagster assets: one for each table that it writes, named after the table."""
+"""Turn a step into Dagster assets: one for each thing that its lineage says it makes."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+import hashlib
+import json
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from graphlib import TopologicalSorter
+from typing import Any
 
 import dagster as dg
 
+from rimewatch.assets.previews import preview
 from rimewatch.assets.session import Session
+from rimewatch.pipeline.lineage import Lineage
 from rimewatch.pipeline.step import SiteStep
 from rimewatch.pipeline.task import Failed
 from rimewatch.warehouse.catalog import publish
@@ -25,67 +30,86 @@ class SitesFailed(dg.Failure):
         super().__init__("\n".join([*sorted(map(str, failures)), kept]))
 
 
-def table_spec(table: Table, reads: Sequence[Table], group: str, on_demand: bool = False) -> dg.AssetSpec:
-    columns = [dg.TableColumn(c.name, c.type, c.description) for c in table.columns]
-    return dg.AssetSpec(
-        table.name,
-        description=table.description,
-        deps=[source.name for source in reads],
-        group_name=group,
-        kinds={"duckdb"},
-        tags={ON_DEMAND_TAG: ""} if on_demand else {},
-        metadata={"dagster/table_name": table.name, "dagster/column_schema": dg.TableSchema(columns)},
+def step_assets(step: SiteStep, label: str, group: str) -> dg.AssetsDefinition:
+    """Wrap a step. `label` is shown while it works."""
+    return table_assets(
+        [step.lineage], group, lambda context, session: run_step(context, session, step, label)
     )
 
 
-def step_assets(
-    step: SiteStep, label: str, group: str, writes: Mapping[Table, Sequence[Table]], on_demand: bool = False
+def table_assets(
+    steps: Sequence[Lineage], group: str, work: Callable[[dg.AssetExecutionContext, Session], list[str]]
 ) -> dg.AssetsDefinition:
-    """Wrap a step. `writes` maps each of its tables to the tables that it is made from.
+    """Return one operation for these steps' tables. `work` returns the sites that it updated.
 
-    `label` is shown while it works. Assets that are `on_demand` stay out of the daily job.
+    Choosing any of the tables does all of the work, so that they never disagree.
     """
+    made_by = {table: step for step in steps for table in step.writes if not table.internal}
+    in_order = TopologicalSorter({table: step.makes[table] for table, step in made_by.items()})
+    tables = [table for table in in_order.static_order() if table in made_by]
 
     @dg.multi_asset(
-        name=step.name, specs=[table_spec(table, reads, group, on_demand) for table, reads in writes.items()]
+        name=steps[0].name, specs=[_spec(table, made_by[table], group) for table in tables], can_subset=True
     )
     def assets(
         context: dg.AssetExecutionContext, session: dg.ResourceParam[Session]
     ) -> Iterator[dg.MaterializeResult]:
-        updated = run_step(context, session, step, label)
-        for table in _sources_first(writes):
-            rows = session.warehouse.row_count(table)
-            metadata = {"dagster/row_count": rows, "sites_updated": len(updated)}
-            yield dg.MaterializeResult(asset_key=table.name, metadata=metadata)
+        before = {table: data_version(session, [table]) for table in tables}
+        updated = work(context, session)
+        for table in tables:
+            if dg.AssetKey(table.name) in context.selected_asset_keys:
+                version = data_version(session, [table])
+                metadata: dict[str, Any] = {
+                    "dagster/row_count": session.warehouse.row_count(table),
+                    "sites_updated": len(updated),
+                    "changed": version != before[table],
+                    **preview(table, session.stores()),
+                }
+                yield dg.MaterializeResult(asset_key=table.name, metadata=metadata, data_version=version)
 
     return assets
 
 
-def run_step(context: dg.AssetExecutionContext, session: Session, step: SiteStep, label: str) -> list[str]:
-    """Do a step for the fleet, and return the sites that it updated.
+def sources(step: Lineage, product: Table | str) -> list[str]:
+    return [table.name for table in step.makes[product] if not table.internal]
 
-    In a run of chosen assets it also publishes and fails, where no later asset will.
-    """
+
+def data_version(session: Session, tables: Sequence[Table]) -> dg.DataVersion:
+    """Name the content of these tables. While it stays the same, Dagster shows no new data."""
+    sums = [session.warehouse.checksums(table) for table in tables]
+    return dg.DataVersion(hashlib.sha256(json.dumps(sums, sort_keys=True).encode()).hexdigest()[:16])
+
+
+def run_step(context: dg.AssetExecutionContext, session: Session, step: SiteStep, label: str) -> list[str]:
+    """Do a step for the fleet, and return the sites that it updated."""
     earlier = set(session.failures)
     updated = session.advance(step, label, context.log.info)
-    failures = [failed for site_id, failed in session.failures.items() if site_id not in earlier]
-    for failed in failures:
-        context.log.error(f"{failed}\n{failed.trace}")
-        session.listener.error(str(failed))
-    publish_unless_pending(context, session)
-    if failures and not _is_in_run(context, RUN_OUTCOME):
-        raise SitesFailed(failures)
+    conclude(context, session, [f for site_id, f in session.failures.items() if site_id not in earlier])
     return updated
 
 
-def publish_unless_pending(context: dg.AssetExecutionContext, session: Session) -> None:
-    if session.has_published or not _is_in_run(context, CATALOG):
+def conclude(context: dg.AssetExecutionContext, session: Session, failures: Sequence[Failed] = ()) -> None:
+    """Report a step's failures. Publish, and fail, where no later asset of the run will."""
+    for failed in failures:
+        context.log.error(f"{failed}\n{failed.trace}")
+        session.listener.error(str(failed))
+    in_run = context.job_def.asset_layer.selected_asset_keys
+    if session.has_published or CATALOG not in in_run:
         publish(session.warehouse)
+    if failures and RUN_OUTCOME not in in_run:
+        raise SitesFailed(failures)
 
 
-def _is_in_run(context: dg.AssetExecutionContext, key: dg.AssetKey) -> bool:
-    return key in context.job_def.asset_layer.selected_asset_keys
-
-
-def _sources_first(writes: Mapping[Table, Sequence[Table]]) -> list[Table]:
-    return [table for table in TopologicalSorter(writes).static_order() if table in writes]
+def _spec(table: Table, step: Lineage, group: str) -> dg.AssetSpec:
+    columns = [dg.TableColumn(c.name, c.type, c.description) for c in table.columns]
+    return dg.AssetSpec(
+        table.name,
+        description=table.description,
+        deps=sources(step, table),
+        group_name=group,
+        code_version=str(step.version),
+        skippable=True,
+        kinds={"duckdb"},
+        tags={ON_DEMAND_TAG: ""} if step.on_demand else {},
+        metadata={"dagster/table_name": table.name, "dagster/column_schema": dg.TableSchema(columns)},
+    )

@@ -2,21 +2,20 @@
 
 import warnings
 from collections.abc import Iterator
-from datetime import date
+from datetime import date, timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, cast
 
 import dagster as dg
 
 from rimewatch.assets.session import Session
-from rimewatch.assets.step_assets import CATALOG, ON_DEMAND_TAG, TRIGGER_TAG, run_step
+from rimewatch.assets.step_assets import CATALOG, ON_DEMAND_TAG, TRIGGER_TAG, data_version, run_step, sources
 from rimewatch.fleet.errors import RimewatchError
 from rimewatch.pipeline.pages import PAGES
+from rimewatch.pipeline.validate import sound_span
 from rimewatch.reports.daily_summary import issue, write_day
+from rimewatch.warehouse.catalog import public_tables
 from rimewatch.warehouse.store import Warehouse
-from rimewatch.warehouse.tables.health import HEALTH_FINDINGS, POWER_CURVES
-from rimewatch.warehouse.tables.ledger import EVENTS, TURBINE_DAYS
-from rimewatch.warehouse.tables.measurements import SCADA
 
 if TYPE_CHECKING:
     from rimewatch.reports.daily_summary import Trigger
@@ -25,7 +24,8 @@ DAILY_SUMMARY = "daily_summary"
 
 
 @dg.asset(
-    deps=[table.name for table in (EVENTS, TURBINE_DAYS, HEALTH_FINDINGS, POWER_CURVES)],
+    deps=sources(PAGES.lineage, "turbine_pages"),
+    code_version=str(PAGES.lineage.version),
     group_name="delivery",
     kinds={"html"},
 )
@@ -33,9 +33,9 @@ def turbine_pages(
     context: dg.AssetExecutionContext, session: dg.ResourceParam[Session]
 ) -> dg.MaterializeResult:
     """One page per turbine and per recent event, under reports/."""
-    return dg.MaterializeResult(
-        metadata={"sites_updated": len(run_step(context, session, PAGES, "Writing pages"))}
-    )
+    updated = run_step(context, session, PAGES, "Writing pages")
+    version = data_version(session, PAGES.lineage.reads)
+    return dg.MaterializeResult(metadata={"sites_updated": len(updated)}, data_version=version)
 
 
 @dg.asset(deps=[CATALOG], group_name="delivery", kinds={"html"})
@@ -64,7 +64,8 @@ def fleet_summary(
             "path": path,
             "sent": len(issued.sent),
             "failed": len(issued.failed),
-        }
+        },
+        data_version=dg.DataVersion(f"{issued.day}-{data_version(session, public_tables()).value}"),
     )
 
 
@@ -77,7 +78,7 @@ def _unrecorded_days(instance: dg.DagsterInstance, latest: Path) -> Iterator[dg.
             yield dg.AssetMaterialization(DAILY_SUMMARY, partition=page.stem, metadata=metadata)
 
 
-def build_assets(folder: Path) -> list[dg.AssetsDefinition]:
+def daily_summary_asset(folder: Path) -> dg.AssetsDefinition:
     warnings.filterwarnings("ignore", "Parameter `backfill_policy`", dg.BetaWarning)
 
     @dg.asset(
@@ -94,13 +95,15 @@ def build_assets(folder: Path) -> list[dg.AssetsDefinition]:
         for day in context.partition_keys:
             context.log.info(f"Wrote {write_day(session.folder, session.fleet, date.fromisoformat(day))}")
 
-    return [daily_summary]
+    return daily_summary
 
 
 def _first_month(folder: Path) -> str:
     try:
         warehouse = Warehouse(folder)
-        months = [month for site in warehouse.manifest.sites for month in warehouse.site(site).months(SCADA)]
+        spans = [sound_span(warehouse.site(site)) for site in warehouse.manifest.sites]
     except RimewatchError:
-        months = []  # The UI must still come up. Each run says what is wrong.
-    return min(months, default=f"{date.today():%Y-%m}")
+        spans = []  # The UI must still come up. Each run says what is wrong.
+    # A day's margin, since west of Greenwich the first local day can lie in the month before.
+    first = min((span[0].date() - timedelta(days=1) for span in spans if span), default=date.today())
+    return f"{first:%Y-%m}"

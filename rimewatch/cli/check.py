@@ -6,7 +6,6 @@ from typing import Annotated
 
 import typer
 
-from rimewatch.cli.ascii_output import spell_out_what_cannot_be_shown
 from rimewatch.fleet.errors import RimewatchError
 
 
@@ -23,7 +22,6 @@ def check(
     from rimewatch.readers.inbox.contents import SiteSources
     from rimewatch.readers.inbox.preview import Preview
 
-    spell_out_what_cannot_be_shown()
     fleet = load_fleet(folder)
     if not fleet.sources:
         print("fleet.toml has no [[source]], so no file would be read.")

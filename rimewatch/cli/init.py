@@ -5,7 +5,6 @@ from typing import Annotated
 
 import typer
 
-from rimewatch.cli.ascii_output import spell_out_what_cannot_be_shown
 from rimewatch.fleet.errors import RimewatchError
 
 
@@ -26,7 +25,6 @@ def init(
 
     from rimewatch.readers.drafting.folder import draft_fleet, template, write_folder
 
-    spell_out_what_cannot_be_shown()
     config = folder / "fleet.toml"
     if config.exists():
         raise RimewatchError(f"{config} already exists. Edit it, or choose another folder.")

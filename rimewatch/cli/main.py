@@ -10,6 +10,7 @@ from typing import Annotated
 import typer
 
 import rimewatch.cli
+from rimewatch.cli.ascii_output import spell_out_what_cannot_be_shown
 from rimewatch.fleet.errors import RimewatchError
 from rimewatch.orchestration.disk_errors import explain_os_error
 
@@ -51,6 +52,7 @@ def main() -> None:
     # Importing Dagster and the like makes millions of lasting objects, which are not worth scanning.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
+    spell_out_what_cannot_be_shown()
     try:
         build_app(sys.argv[1] if sys.argv[1:] else None)(prog_name="rimewatch")
     except RimewatchError as error:

@@ -70,10 +70,16 @@ def parse_fleet(text: str, name: str = CONFIG_NAME, folder: Path = Path()) -> Fl
     """Check the text of a fleet.toml. Tables of turbines are looked for in `folder`."""
     try:
         settings = tomllib.loads(text)
-        fleet = Fleet.model_validate(settings | {"turbine": all_turbines(settings, folder)})
-        mistakes = list(_broken_references(fleet))
     except tomllib.TOMLDecodeError as error:
         raise RimewatchError(f"{name} is not valid TOML: {error}. Correct that line.") from None
+    return check_fleet(settings, name, folder)
+
+
+def check_fleet(settings: dict[str, Any], name: str, folder: Path = Path()) -> Fleet:
+    """Check settings in the shape of fleet.toml. `name` says in an error whose they are."""
+    try:
+        fleet = Fleet.model_validate(settings | {"turbine": all_turbines(settings, folder)})
+        mistakes = list(_broken_references(fleet))
     except ValidationError as error:
         found = error.errors()
         # Pydantic also calls a list too short when its only entry is wrong.
@@ -105,6 +111,9 @@ def _broken_references(fleet: Fleet) -> Iterator[str]:
     for key, names in fleet.detectors.places.items():
         for name in sorted(set(names) - places):
             yield f"detectors.{key}: expected the id of a site or a turbine; got {name!r}"
+    for number, mode in enumerate(fleet.analysis.modes, 1):
+        for name in sorted(set(mode.at) - places):
+            yield f"analysis.mode[{number}].at: expected the id of a site or a turbine; got {name!r}"
     placed = {(turbine.site, turbine.id) for turbine in fleet.turbines}
     for number, source in enumerate(fleet.sources, 1):
         if source.turbine is not None and (source.site, source.turbine) not in placed:

@@ -1,9 +1,11 @@
 """Turn model state into bytes and back, exactly and without pickle.
 
 State is made of None, numbers, strings, bytes, arrays, lists, dicts with string keys, and dataclasses
-marked `@packable`. Nothing else is ever constructed from stored bytes.
+marked `@packable`. Nothing else is ever constructed from stored bytes. A class is stored under its name and
+those of its fields, so it may move to another module, and state with other fields is never misread.
 """
 
+import hashlib
 import json
 from dataclasses import fields as declared_fields
 from operator import attrgetter
@@ -19,8 +21,11 @@ _Class = TypeVar("_Class", bound=type)
 
 
 def packable(cls: _Class) -> _Class:
-    name = f"{cls.__module__.removeprefix('rimewatch.models.')}.{cls.__name__}"
-    _CLASSES[name], _FIELDS[cls] = cls, (name, [field.name for field in declared_fields(cls)])
+    fields = [field.name for field in declared_fields(cls)]
+    name = f"{cls.__name__}:{hashlib.sha256(' '.join(fields).encode()).hexdigest()[:8]}"
+    if _CLASSES.get(name, cls).__module__ != cls.__module__:
+        raise TypeError(f"{cls} has the name and the fields of {_CLASSES[name]}. Rename one.")
+    _CLASSES[name], _FIELDS[cls] = cls, (name, fields)
     types = [field.type for field in declared_fields(cls)]
     if set(types) <= {int, float}:
         _NUMBERS_ONLY[cls] = types
@@ -62,7 +67,14 @@ def pack(state: object) -> bytes:
     return len(content).to_bytes(8) + pa.compress(content, "zstd", asbytes=True)
 
 
+def _class_named(name: str) -> type:
+    if name not in _CLASSES:
+        raise ValueError(f"the state holds {name}, and no class has that schema any more")
+    return _CLASSES[name]
+
+
 def unpack(content: bytes) -> Any:
+    """Return the state, or raise ValueError if it has another schema than today's classes."""
     whole = pa.decompress(content[8:], int.from_bytes(content[:8]), "zstd", asbytes=True)
     header, _, payload = whole.partition(b"\n")
 
@@ -74,10 +86,8 @@ def unpack(content: bytes) -> Any:
             flat = np.frombuffer(payload[slice(*fields["at"])], fields["type"])
             return flat.reshape(fields["shape"]).copy()
         if kind == "table":
-            return [
-                _CLASSES[fields["of"]](*row)
-                for row in zip(*(c.tolist() for c in fields["columns"]), strict=True)
-            ]
-        return fields if kind is None else _CLASSES[kind](*fields["values"])
+            record = _class_named(fields["of"])
+            return [record(*row) for row in zip(*(c.tolist() for c in fields["columns"]), strict=True)]
+        return fields if kind is None else _class_named(kind)(*fields["values"])
 
     return json.loads(header, object_hook=build)

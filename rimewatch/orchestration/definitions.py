@@ -1,18 +1,14 @@
-"""Build a fleet's Dagster definitions.
+"""Build a fleet's Dagster definitions."""
 
-Assets and checks are collected from the modules of rimewatch.assets. A module whose assets depend on the
-fleet folder defines `build_assets(folder)` instead.
-"""
-
-import importlib
-import pkgutil
 from pathlib import Path
 
 import dagster as dg
 
-import rimewatch.assets
+from rimewatch.assets.checks import optional_parts_ran, quality_checks
 from rimewatch.assets.publishing import catalog_asset, outcome_asset
 from rimewatch.assets.step_assets import CATALOG, ON_DEMAND_TAG
+from rimewatch.assets.summaries import daily_summary_asset, fleet_summary, turbine_pages
+from rimewatch.assets.tables import TABLE_ASSETS
 from rimewatch.orchestration.outcome import DAILY_JOB
 from rimewatch.orchestration.resources import session_resource
 from rimewatch.orchestration.supervision import Supervisor
@@ -22,7 +18,7 @@ from rimewatch.orchestration.triggers import daily_schedule, new_files_sensor
 def build_definitions(folder: Path, supervisor: Supervisor | None = None) -> dg.Definitions:
     """Return the definitions. Only the command line gives a supervisor: other runs make their own."""
     folder = folder.resolve()
-    found = _collect(folder)
+    found = [*TABLE_ASSETS, turbine_pages, fleet_summary, daily_summary_asset(folder)]
     daily = [step for step in found if any(ON_DEMAND_TAG not in spec.tags for spec in step.specs)]
     catalog = catalog_asset(_last_of(_before_catalog(daily)))
     outcome = outcome_asset(_last_of([*daily, catalog]))
@@ -32,8 +28,8 @@ def build_definitions(folder: Path, supervisor: Supervisor | None = None) -> dg.
         description="Brings everything up to date. To redo a stretch, set recompute_from in the launchpad.",
     )
     return dg.Definitions(
-        assets=[*(assets for assets in found if assets.keys), catalog, outcome],
-        asset_checks=[checks for checks in found if isinstance(checks, dg.AssetChecksDefinition)],
+        assets=[*found, catalog, outcome],
+        asset_checks=[quality_checks, optional_parts_ran],
         jobs=[job],
         schedules=[daily_schedule(folder, job)],
         sensors=[new_files_sensor(folder, job)],
@@ -41,16 +37,6 @@ def build_definitions(folder: Path, supervisor: Supervisor | None = None) -> dg.
         # The assets share one lock and one pool, and a process for each would cost more than the work.
         executor=dg.in_process_executor,
     )
-
-
-def _collect(folder: Path) -> list[dg.AssetsDefinition]:
-    found: dict[int, dg.AssetsDefinition] = {}
-    for entry in pkgutil.iter_modules(rimewatch.assets.__path__):
-        module = importlib.import_module(f"rimewatch.assets.{entry.name}")
-        built = module.build_assets(folder) if hasattr(module, "build_assets") else []
-        values = [*vars(module).values(), *built]
-        found |= {id(value): value for value in values if isinstance(value, dg.AssetsDefinition)}
-    return list(found.values())
 
 
 def _before_catalog(steps: list[dg.AssetsDefinition]) -> list[dg.AssetsDefinition]:

@@ -22,6 +22,7 @@ from rimewatch.orchestration.instance import (
 from rimewatch.orchestration.outcome import DAILY_JOB, judge, logged_events
 from rimewatch.orchestration.supervision import Supervisor, supervised
 from rimewatch.orchestration.workers import DaskWorkers, LocalWorkers
+from rimewatch.pipeline.staleness import redo_from
 from rimewatch.warehouse.site_store import BEGINNING
 from rimewatch.warehouse.store import writing
 
@@ -90,5 +91,5 @@ def _mark_for_recomputing(session: Session, text: str) -> None:
         raise RimewatchError(f"recompute_from: expected a day such as 2025-01-31; got {text!r}") from None
     stores = session.stores()
     for store in stores:
-        store.mark_stale("validate", day_start_utc(day, session.fleet.site(store.site_id).timezone))
+        redo_from(store, day_start_utc(day, session.fleet.site(store.site_id).timezone))
     session.warehouse.commit(*stores)

@@ -103,8 +103,5 @@ def _has_work_left(folder: Path) -> bool:
             return True
     with suppress(RimewatchError, OSError):
         fleet, warehouse = load_fleet(folder), Warehouse(folder)
-        for store in (warehouse.site(site.id) for site in fleet.sites):
-            INGEST.plan(store, fleet)
-            if store.stale_since(INGEST.name):
-                return True
+        return any(INGEST.is_due(warehouse.site(site.id), fleet) for site in fleet.sites)
     return False

@@ -1,17 +1,14 @@
 """Bring a site's baselines, scores, ledger and events up to date, from the last valid checkpoint."""
 
-import hashlib
 from datetime import UTC, date, datetime
-from functools import cache
-from pathlib import Path
 from typing import TYPE_CHECKING
 
-import rimewatch
 from rimewatch.fleet.config import Fleet
 from rimewatch.fleet.days import local_day
+from rimewatch.pipeline import lineage
 from rimewatch.pipeline.checkpoints import Checkpoints
 from rimewatch.pipeline.observations.gathering import read_as_received, read_observations
-from rimewatch.pipeline.step import Progress, SiteStep
+from rimewatch.pipeline.step import Progress, SiteStep, settings_of
 from rimewatch.pipeline.validate import sound_span
 from rimewatch.warehouse.site_store import SiteStore
 
@@ -19,7 +16,7 @@ if TYPE_CHECKING:
     from rimewatch.models.calendar import Window
     from rimewatch.models.state import TurbineState
 
-NAME = "analyse"
+NAME = lineage.ANALYSE.name
 CHECKPOINTS = "checkpoint/"
 # Results are written in batches of about this many rows, which bounds the memory.
 BATCH_ROWS = 250_000
@@ -27,26 +24,18 @@ BATCH_ROWS = 250_000
 _NO_DATA_CHANGED = datetime(9000, 1, 1, tzinfo=UTC)
 
 
-@cache
-def _models_digest() -> str:
-    """Any change to the models redoes the history, so that no table mixes the results of two versions."""
-    sources = sorted((Path(rimewatch.__file__).parent / "models").rglob("*.py"))
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
-
-
 def _plan(store: SiteStore, fleet: Fleet) -> None:
     site = fleet.site(store.site_id)
-    sections = (site, *fleet.turbines_at(site.id), fleet.analysis, fleet.detectors, fleet.health)
-    settings = [
-        each.model_dump(mode="json", exclude={"price_per_mwh", "currency", "season_start_month"})
-        for each in sections
-    ]
-    store.track_settings(NAME, [_models_digest(), *settings])
+    # Of the health settings, the books depend only on those of a network that serves as the reference.
+    network = () if fleet.health.reference == "regression" else (fleet.health,)
+    sections = (site, *fleet.turbines_at(site.id), fleet.analysis, fleet.detectors, *network)
+    store.track_settings(NAME, settings_of(sections))
     if store.notes.get("price_per_mwh") != site.price_per_mwh:
         store.mark_stale(NAME, _NO_DATA_CHANGED)
 
 
 def _work(store: SiteStore, fleet: Fleet, progress: Progress) -> None:
+    import rimewatch.models.cycle  # noqa: F401 (declares every class that a checkpoint can hold)
     from rimewatch.models.calendar import Window
     from rimewatch.models.packing import unpack
     from rimewatch.models.state import first_states
@@ -62,7 +51,7 @@ def _work(store: SiteStore, fleet: Fleet, progress: Progress) -> None:
     origin, data_end = local_day(span[0], site.timezone), span[1] + site.period
     changed = min(store.stale_since(NAME) or span[0], span[1])
     checkpoint = (
-        checkpoints.last(local_day(changed, site.timezone))
+        checkpoints.last(local_day(changed, site.timezone), unpack)
         if store.notes.get("first_day") == str(origin)
         else None
     )
@@ -73,7 +62,7 @@ def _work(store: SiteStore, fleet: Fleet, progress: Progress) -> None:
         states = first_states(turbines, window)
         clear_results(store)
     else:
-        open_from, states = unpack(checkpoint[1])
+        open_from, states = checkpoint[1]
         window = Window(site, checkpoint[0], fleet.analysis.cycle_days, date.fromordinal(open_from), data_end)
         if old_price != site.price_per_mwh:
             reprice(store, site)
@@ -114,4 +103,4 @@ def _analyse_from(
             )
 
 
-ANALYSE = SiteStep(NAME, _plan, _work)
+ANALYSE = SiteStep(lineage.ANALYSE, _plan, _work)

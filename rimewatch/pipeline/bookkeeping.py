@@ -13,6 +13,7 @@ from rimewatch.fleet.days import day_start_utc, local_day
 from rimewatch.fleet.settings.plant import Site
 from rimewatch.models.losses import ledger
 from rimewatch.models.results import CycleResult
+from rimewatch.pipeline import lineage
 from rimewatch.warehouse.frames import first_difference, polars_schema
 from rimewatch.warehouse.schema import Table
 from rimewatch.warehouse.site_store import SiteStore
@@ -27,23 +28,18 @@ from rimewatch.warehouse.tables.ledger import (
 )
 from rimewatch.warehouse.tables.scores import SCORES
 
-RESULT_TABLES = (BASELINES, SCORES, INTERVALS, EVENTS, ALARMS, EVENT_DAYS, TURBINE_DAYS, PERFORMANCE_DAYS)
-COMPARING_STEPS = ("health", "ice_phases")
 REPRICED_AT_ONCE_DAYS = 30
 
 
 def clear_results(store: SiteStore) -> None:
-    for table in RESULT_TABLES:
+    for table in lineage.ANALYSE.writes:
         store.replace(table, pl.DataFrame())
-    for step in ("reports", *COMPARING_STEPS):
-        store.mark_stale(step)
 
 
 def reprice(store: SiteStore, site: Site) -> None:
     """Value the stored losses at the site's price, which needs no analysis."""
     for table in (EVENT_DAYS, EVENTS):
         store.replace(table, store.read(table).with_columns(ledger.loss_money(site)))
-    store.mark_stale("reports")
 
 
 def write_results(store: SiteStore, fleet: Fleet, batch: Sequence[CycleResult]) -> None:
@@ -63,8 +59,6 @@ def write_results(store: SiteStore, fleet: Fleet, batch: Sequence[CycleResult]) 
     fresh = _superseded([result.intervals for result in batch], [result.window.open_from for result in batch])
     _write_ledger(store, fleet, fresh, window.open_from, None)
     _write_events(store, batch)
-    for step in ("reports", *COMPARING_STEPS):
-        store.mark_stale(step, day_start_utc(revised_from, zone))
 
 
 def _frame(store: SiteStore, table: Table, rows: Sequence[Mapping[str, Any]]) -> pl.DataFrame:
@@ -141,7 +135,7 @@ def _open_from(result: CycleResult) -> pl.Expr:
 
 
 def _standing(batch: Sequence[CycleResult], part: str, time: str) -> list[dict[str, Any]]:
-    """Return each cycle's rows, but for those that the next cycle revises. An alarm bears its interval's end."""
+    """Return each cycle's rows that the next one does not revise. An alarm bears its interval's end."""
     rows = []
     for result, following in pairwise(batch):
         bounds = _bounds(following)

@@ -5,6 +5,7 @@ The library costs seconds to import and to call, so all sites share it in the ma
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack
 from dataclasses import asdict, dataclass, field
 from datetime import date, timedelta
 from typing import NamedTuple
@@ -14,18 +15,22 @@ import polars as pl
 from rimewatch.fleet.config import Fleet
 from rimewatch.fleet.days import day_start_utc, local_day
 from rimewatch.fleet.signals import REQUIRED_SIGNALS
+from rimewatch.pipeline import lineage
+from rimewatch.pipeline.staleness import follow_version, working_as
 from rimewatch.pipeline.step import Progress
 from rimewatch.pipeline.task import Failed, attempt
-from rimewatch.pipeline.validate import EXPECTATIONS, stored_history
+from rimewatch.pipeline.validate import stored_history
 from rimewatch.quality.flags import KEY, with_rated_power
 from rimewatch.quality.suites import SUITES, Tested, run_suites
 from rimewatch.quality.verdicts import judge_days
-from rimewatch.warehouse.frames import conform, first_difference
+from rimewatch.warehouse.frames import conform
 from rimewatch.warehouse.schema import Table
 from rimewatch.warehouse.site_store import BEGINNING, SiteStore
 from rimewatch.warehouse.stored_files import forget_cached_files
 from rimewatch.warehouse.tables.measurements import CONFLICTS, SCADA
 from rimewatch.warehouse.tables.quality import DAY_VERDICTS
+
+NAME = lineage.EXPECTATIONS.name
 
 
 @dataclass
@@ -54,14 +59,22 @@ def judge_new_days(
     stores: Sequence[SiteStore], fleet: Fleet, progress: Progress
 ) -> tuple[list[SiteStore], list[Failed]]:
     """Bring the stale sites up to date. Return those to commit, and the failures of the others."""
-    stale = [store for store in stores if store.stale_since(EXPECTATIONS)]
+    for store in stores:
+        follow_version(lineage.EXPECTATIONS, store)
+    stale = [store for store in stores if store.stale_since(NAME)]
+    with ExitStack() as confined:
+        for store in stale:
+            confined.enter_context(working_as(lineage.EXPECTATIONS, store, fleet))
+        failures = _judge(stale, fleet, progress)
+    return [store for store in stale if store.site_id not in failures], list(failures.values())
+
+
+def _judge(stale: Sequence[SiteStore], fleet: Fleet, progress: Progress) -> dict[str, Failed]:
     outcomes: dict[tuple[str, str], dict[str, Outcome]] = defaultdict(lambda: defaultdict(Outcome))
     failures: dict[str, Failed] = {}
 
     def guarded(store: SiteStore, work: Callable[..., object], *arguments: object) -> None:
-        if store.site_id not in failures and (
-            failed := attempt(EXPECTATIONS, store.site_id, work, *arguments)
-        ):
+        if store.site_id not in failures and (failed := attempt(NAME, store.site_id, work, *arguments)):
             failures[store.site_id] = failed
 
     def frames(table: Table) -> Iterator[tuple[_Days, pl.DataFrame]]:
@@ -79,13 +92,13 @@ def judge_new_days(
             store = tested.label.store
             guarded(store, _record, table, tested, fleet, outcomes[store.site_id, table.name])
     for store in stale:
-        known = store.notes.setdefault(EXPECTATIONS, {})
+        known = store.notes.setdefault(NAME, {})
         fresh = {table.name: outcomes[store.site_id, table.name] for table in SUITES}
         # A table with no new rows keeps its last outcome, and a suite that could not run is tried again.
         known |= {name: {k: asdict(o) for k, o in each.items()} for name, each in fresh.items() if each}
         if not any(outcome.errors for each in fresh.values() for outcome in each.values()):
-            store.mark_fresh(EXPECTATIONS)
-    return [store for store in stale if store.site_id not in failures], list(failures.values())
+            store.mark_fresh(NAME)
+    return failures
 
 
 def latest_outcome(stores: Sequence[SiteStore], table: Table, suite: str) -> Outcome:
@@ -93,7 +106,7 @@ def latest_outcome(stores: Sequence[SiteStore], table: Table, suite: str) -> Out
     total = Outcome()
     for store in stores:
         if store.months(table):
-            total.add(Outcome(**store.notes.get(EXPECTATIONS, {}).get(table.name, {}).get(suite, {})))
+            total.add(Outcome(**store.notes.get(NAME, {}).get(table.name, {}).get(suite, {})))
     return total
 
 
@@ -103,7 +116,7 @@ def _new_days(store: SiteStore, table: Table, fleet: Fleet) -> Iterator[_Days]:
     span = (history and (history.first, history.last)) if table == SCADA else store.span(table)
     if not span:
         return
-    first = local_day(max(span[0], store.stale_since(EXPECTATIONS) or BEGINNING), zone)
+    first = local_day(max(span[0], store.stale_since(NAME) or BEGINNING), zone)
     while first <= local_day(span[1], zone):
         end = (first.replace(day=1) + timedelta(days=31)).replace(day=1)
         yield _Days(store, first, end)
@@ -126,7 +139,7 @@ def _rows(days: _Days, table: Table, fleet: Fleet) -> pl.DataFrame:
 
 def _drop_withdrawn(store: SiteStore, fleet: Fleet) -> None:
     history = stored_history(store)
-    if history is None or store.stale_since(EXPECTATIONS) == BEGINNING:
+    if history is None or store.stale_since(NAME) == BEGINNING:
         store.replace(DAY_VERDICTS, pl.DataFrame())
     else:
         last_day = local_day(history.last, fleet.site(store.site_id).timezone)
@@ -147,15 +160,8 @@ def _record(table: Table, tested: Tested[_Days], fleet: Fleet, outcomes: dict[st
 
 
 def _store_verdicts(tested: Tested[_Days], fleet: Fleet) -> pl.DataFrame:
-    """Where what is held out has changed, the analysis must go back to the start of that day."""
     store, first, end = tested.label
     verdicts = conform(DAY_VERDICTS, judge_days(tested.keys, tested.unexpected, fleet, store.site_id))
     verdicts = verdicts.filter(~pl.col("suite").is_in(list(tested.errors))).drop("site_id")
-    old, new = (
-        frame.drop_nulls("held_out").select("turbine_id", "day", "held_out", "known_at_utc")
-        for frame in (store.read(DAY_VERDICTS, first, end), verdicts)
-    )
-    if day := first_difference(DAY_VERDICTS, old, new):
-        store.mark_stale("analyse", day_start_utc(day, fleet.site(store.site_id).timezone))
     store.replace(DAY_VERDICTS, verdicts, first, end)
     return verdicts

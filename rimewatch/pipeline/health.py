@@ -8,10 +8,11 @@ import polars as pl
 
 from rimewatch.fleet.config import Fleet
 from rimewatch.fleet.days import day_start_utc, local_day
+from rimewatch.pipeline import lineage
 from rimewatch.pipeline.checkpoints import Checkpoints
 from rimewatch.pipeline.observations.gathering import read_observations
 from rimewatch.pipeline.optional import do_optional, retry_optional
-from rimewatch.pipeline.step import Progress, SiteStep
+from rimewatch.pipeline.step import Progress, SiteStep, settings_of
 from rimewatch.pipeline.validate import sound_span
 from rimewatch.warehouse.frames import polars_schema
 from rimewatch.warehouse.site_store import SiteStore
@@ -29,8 +30,7 @@ if TYPE_CHECKING:
     from rimewatch.models.health.month import Month, Results
     from rimewatch.models.rows import Rows
 
-NAME, NEXT_STEP = "health", "reports"
-HEALTH_TABLES = (POWER_CURVES, HEALTH_DAYS, OUTPUT_ERRORS, TRAINING_DROPS, HEALTH_FINDINGS, HEALTH_NOTES)
+NAME = lineage.HEALTH.name
 # Rows are read, and results written, in batches of about this many intervals. That bounds the memory.
 BATCH_ROWS = 400_000
 LEDGER_SIGNALS = (
@@ -44,7 +44,8 @@ UNUSED = ("site_id", "status", "torque_nm", "humidity_pct", "ice_alarm", "ice_ma
 
 
 def _plan(store: SiteStore, fleet: Fleet) -> None:
-    store.track_settings(NAME, fleet.health.model_dump(mode="json"))
+    sections = (fleet.site(store.site_id), *fleet.turbines_at(store.site_id), fleet.health)
+    store.track_settings(NAME, settings_of(sections))
     retry_optional(store, NAME)
 
 
@@ -64,10 +65,9 @@ def _check(store: SiteStore, fleet: Fleet, progress: Progress) -> None:
         _clear(store, checkpoints)
         return
     earliest, latest = span
-    if checkpoint := checkpoints.last(
-        local_day(min(store.stale_since(NAME) or latest, latest), site.timezone)
-    ):
-        first_day, states = checkpoint[0], unpack(checkpoint[1])
+    since = max(min(store.stale_since(NAME) or latest, latest), earliest)
+    if checkpoint := checkpoints.last(local_day(since, site.timezone), unpack):
+        first_day, states = checkpoint
         checkpoints.drop(after=first_day)
     else:
         first_day = local_day(earliest, site.timezone).replace(day=1)
@@ -91,9 +91,8 @@ def _check(store: SiteStore, fleet: Fleet, progress: Progress) -> None:
 
 def _clear(store: SiteStore, checkpoints: Checkpoints) -> None:
     checkpoints.drop()
-    for table in HEALTH_TABLES:
+    for table in lineage.HEALTH.writes:
         store.replace(table, pl.DataFrame())
-    store.mark_stale(NEXT_STEP)
 
 
 def _read(store: SiteStore, fleet: Fleet, month: "Month") -> list["Rows"]:
@@ -137,7 +136,6 @@ def _write(store: SiteStore, results: "Results", first_day: date, timezone: str)
         pl.col("detected_on") < first_day, ~pl.col("finding_id").is_in(list(results.findings))
     )
     store.replace(HEALTH_FINDINGS, pl.concat([settled, fresh.with_columns(site_id=pl.lit(store.site_id))]))
-    store.mark_stale(NEXT_STEP, start)
 
 
-HEALTH = SiteStep(NAME, _plan, _work)
+HEALTH = SiteStep(lineage.HEALTH, _plan, _work)

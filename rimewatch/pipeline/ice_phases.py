@@ -8,9 +8,10 @@ import polars as pl
 
 from rimewatch.fleet.config import Fleet
 from rimewatch.fleet.days import day_start_utc, local_day
+from rimewatch.pipeline import lineage
 from rimewatch.pipeline.observations.gathering import KEY, read_ice_weather
 from rimewatch.pipeline.optional import do_optional, retry_optional
-from rimewatch.pipeline.step import Progress, SiteStep
+from rimewatch.pipeline.step import Progress, SiteStep, settings_of
 from rimewatch.warehouse.frames import polars_schema
 from rimewatch.warehouse.runs import beside
 from rimewatch.warehouse.site_store import SiteStore
@@ -18,7 +19,7 @@ from rimewatch.warehouse.tables.ice_phases import ICE_DAYS, ICE_PHASES
 from rimewatch.warehouse.tables.ledger import EVENTS, INTERVALS, TURBINE_DAYS
 from rimewatch.warehouse.tables.measurements import MET
 
-NAME = "ice_phases"
+NAME = lineage.COMPARE_WITH_SENSORS.name
 # An event's phases reach two days from it, and finding them takes a day before and some hours after.
 BEFORE, AFTER = timedelta(days=3.5), timedelta(days=2.5)
 DAYS_AT_ONCE = 45
@@ -27,8 +28,7 @@ _ENERGY = ("expected_kwh", "produced_kwh", "loss_kwh")
 
 
 def _plan(store: SiteStore, fleet: Fleet) -> None:
-    """All that it depends on reaches it through the ledger, so this only asks for the first run."""
-    store.track_settings(NAME, None)
+    store.track_settings(NAME, [settings_of([fleet.site(store.site_id)]), fleet.analysis.icing_below_c])
     retry_optional(store, NAME)
 
 
@@ -107,4 +107,4 @@ def _weather(store: SiteStore, fleet: Fleet, start: datetime, end: datetime) -> 
     return rows.with_columns(humidity.fill_null(at_mast.to_series()))
 
 
-COMPARE_WITH_SENSORS = SiteStep(NAME, _plan, _work)
+COMPARE_WITH_SENSORS = SiteStep(lineage.COMPARE_WITH_SENSORS, _plan, _work)

@@ -3,6 +3,8 @@
 import polars as pl
 
 from rimewatch.fleet.config import Fleet
+from rimewatch.pipeline import lineage
+from rimewatch.pipeline.staleness import working_as
 from rimewatch.warehouse.frames import polars_schema
 from rimewatch.warehouse.manifest import FLEET_WIDE, HIDDEN_NOTE
 from rimewatch.warehouse.site_store import SiteStore
@@ -14,7 +16,8 @@ def record_plant(warehouse: Warehouse, fleet: Fleet) -> list[str]:
     """Commit both tables, and return a notice for each site that has just left fleet.toml."""
     current = [warehouse.site(site.id) for site in fleet.sites]
     for store in current:
-        _write_current(store, fleet)
+        with working_as(lineage.PLANT, store, fleet):
+            _write_current(store, fleet)
     gone = set(warehouse.manifest.sites) - {site.id for site in fleet.sites} - {FLEET_WIDE}
     retired = [warehouse.site(site_id) for site_id in sorted(gone)]
     notices = [notice for store in retired if (notice := _retire(store, fleet))]

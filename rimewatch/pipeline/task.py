@@ -47,11 +47,10 @@ def do_step(
     step: SiteStep, store: SiteStore, fleet: Fleet, progress: Progress = lambda _: None
 ) -> SiteStore | Failed:
     """Return the site brought up to date. The given store is left alone, so a task can be repeated."""
-    store = SiteStore(store.folder, store.site_id, store.record.copy())
+    store = store.copy()
     if not store.folder.is_dir():
         cause = f"a worker cannot see {store.folder}. Mount the fleet folder at that path on every worker."
         return Failed(step.name, store.site_id, cause)
-    failed = attempt(step.name, store.site_id, step.work, store, fleet, progress)
+    failed = attempt(step.name, store.site_id, step.do, store, fleet, progress)
     forget_cached_files()
-    store.mark_fresh(step.name)
     return failed or store

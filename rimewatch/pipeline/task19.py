@@ -12,34 +12,29 @@ from rimewatch.fleet.config import Fleet
 from rimewatch.fleet.settings.plant import Site, Turbine
 from rimewatch.fleet.signals import SIGNALS
 from rimewatch.models.comparison import task19
-from rimewatch.pipeline.loading.tables import month_span
+from rimewatch.pipeline import lineage
 from rimewatch.pipeline.observations.status import with_state
 from rimewatch.pipeline.step import Progress, SiteStep
 from rimewatch.quality.flags import KEY, UNREAL
-from rimewatch.warehouse.frames import polars_schema
+from rimewatch.warehouse.frames import month_span, polars_schema
 from rimewatch.warehouse.site_store import SiteStore
-from rimewatch.warehouse.tables.measurements import SCADA, STATUS_LOG
+from rimewatch.warehouse.tables.measurements import SCADA
 from rimewatch.warehouse.tables.quality import ROW_FLAGS
 from rimewatch.warehouse.tables.task19 import TASK19_EVENTS, TASK19_TURBINES
 
-_NAME = "task19"
 _ROWS_IN_MEMORY = 5_000_000
 _NEAR_RATED_SHARE = 0.9
 
 
 def is_current(store: SiteStore, fleet: Fleet) -> bool:
     """Return whether the method has run on the site's stored data and present settings. It reads no file."""
-    trial = SiteStore(store.folder, store.site_id, store.record.copy())
-    _plan(trial, fleet)
-    return trial.stale_since(_NAME) is None
+    return not TASK19.is_due(store.copy(), fleet)
 
 
 def _plan(store: SiteStore, fleet: Fleet) -> None:
     site = fleet.site(store.site_id)
     turbines = [(turbine.id, turbine.rated_power_kw) for turbine in fleet.turbines_at(site.id)]
-    stored = (store.record.tables.get(table.name, {}) for table in (SCADA, STATUS_LOG, ROW_FLAGS))
-    hashes = [{month: part["sha256"] for month, part in months.items()} for months in stored]
-    store.track_settings(_NAME, [site.elevation_m, site.period_minutes, turbines, hashes])
+    store.track_settings(lineage.TASK19.name, [site.elevation_m, site.period_minutes, turbines])
 
 
 def _work(store: SiteStore, fleet: Fleet, progress: Progress) -> None:
@@ -125,4 +120,4 @@ def _notes(rows: pl.DataFrame, result: task19.Task19Result, turbine: Turbine, si
             yield f"Rows with values out of range, used as they are: {count:,}."
 
 
-TASK19 = SiteStep(_NAME, _plan, _work)
+TASK19 = SiteStep(lineage.TASK19, _plan, _work)

@@ -7,7 +7,9 @@ import polars as pl
 
 from rimewatch.fleet.config import Fleet
 from rimewatch.fleet.signals import REQUIRED_SIGNALS, SIGNALS
+from rimewatch.pipeline import lineage
 from rimewatch.pipeline.checkpoints import Checkpoints
+from rimewatch.pipeline.staleness import report_change
 from rimewatch.pipeline.step import Progress, SiteStep
 from rimewatch.quality.flags import (
     CONTEXT_AFTER,
@@ -25,17 +27,13 @@ from rimewatch.quality.plausibility import find_implausible
 from rimewatch.quality.strays import History, find_history, spells_of
 from rimewatch.quality.stuck import PATIENCE_H
 from rimewatch.quality.units.tracking import STATES
-from rimewatch.warehouse.frames import UTC_TIME, conform, first_difference, month_span
+from rimewatch.warehouse.frames import UTC_TIME, conform, month_span
 from rimewatch.warehouse.site_store import BEGINNING, SiteStore
 from rimewatch.warehouse.stored_files import DamagedFileError, to_parquet
 from rimewatch.warehouse.tables.measurements import CONFLICTS, SCADA
 from rimewatch.warehouse.tables.quality import DATA_WARNINGS, ROW_FLAGS
 
-NAME = "validate"
-# The stale mark of the Great Expectations suites, which run on the whole fleet at once.
-EXPECTATIONS = "expectations"
-# Raise it when a rule changes, so that the next run flags each site's history again.
-RULES_VERSION = 2
+NAME = lineage.VALIDATE.name
 # The blob that lists each month's unbroken spells of rows, so that strays are told without reading them all.
 SPELLS = "spells"
 _TIME = pl.col("time_utc")
@@ -46,7 +44,6 @@ def plan(store: SiteStore, fleet: Fleet) -> None:
     store.track_settings(
         NAME,
         [
-            RULES_VERSION,
             site.period_minutes,
             site.timezone,
             [(turbine.id, turbine.rated_power_kw) for turbine in fleet.turbines_at(site.id)],
@@ -59,7 +56,6 @@ def plan(store: SiteStore, fleet: Fleet) -> None:
 
 def work(store: SiteStore, fleet: Fleet, progress: Progress) -> None:
     since = store.stale_since(NAME) or BEGINNING
-    store.mark_stale("analyse", since)
     period, checkpoints = fleet.site(store.site_id).period, Checkpoints(store, "units/")
     known, span = stored_history(store), store.span(SCADA)
     # Starting afresh reads nothing that was found before, which also mends a damaged file of it.
@@ -69,13 +65,13 @@ def work(store: SiteStore, fleet: Fleet, progress: Progress) -> None:
         store.replace(ROW_FLAGS, pl.DataFrame())
         store.replace(DATA_WARNINGS, pl.DataFrame())
         store.notes.pop(NAME, None)
-        changed = since = BEGINNING
-        store.mark_stale("analyse")
+        changed = BEGINNING
     else:
         # New rows can show that the time since the last ones was a gap, or that stray rows were none.
         moved = set(history.first_seen.items()) ^ set(known.first_seen.items())
         changed = min(since, history.last + period, known.last + period, *(time for _, time in moved))
-    store.mark_stale(EXPECTATIONS, changed)
+    # The history, which is kept in the notes, tells the readers of the flags which rows count.
+    report_change(store, fleet, ROW_FLAGS, changed)
     if history is None:
         checkpoints.drop()
         return
@@ -83,9 +79,9 @@ def work(store: SiteStore, fleet: Fleet, progress: Progress) -> None:
     _flag_outside(store, history, end)
 
     start = max(history.first, _floor(changed - CONTEXT_AFTER, period))
-    checkpoint = checkpoints.last(start.date()) if changed > BEGINNING else None
+    checkpoint = checkpoints.last(start.date(), STATES.validate_json) if changed > BEGINNING else None
     checkpoints.drop(checkpoint[0] if checkpoint else None)
-    units = STATES.validate_json(checkpoint[1]) if checkpoint else {}
+    units = checkpoint[1] if checkpoint else {}
     resumed = month_span(f"{checkpoint[0]:%Y-%m}")[0] if checkpoint else history.first
     turbines = fleet.turbines_at(store.site_id)
     for month_start, month_end in _months(resumed, end):
@@ -95,7 +91,7 @@ def work(store: SiteStore, fleet: Fleet, progress: Progress) -> None:
         scada = store.read(SCADA, low - CONTEXT_BEFORE, min(high + CONTEXT_AFTER, end))
         conflicts = store.read(CONFLICTS, stretch.wanted_from, high)
         found = flag_month(scada, conflicts, turbines, history, units, period, stretch)
-        _replace_flags(store, _without_overruled(found.flags, store, fleet), stretch.wanted_from, high, since)
+        store.replace(ROW_FLAGS, _without_overruled(found.flags, store, fleet), stretch.wanted_from, high)
         rows = scada.select(*KEY, *REQUIRED_SIGNALS).filter(_TIME.is_between(low, high, closed="left"))
         _replace_warnings(store, found, find_implausible(rows, turbines, period), month_start, month_end)
         units = found.units
@@ -126,20 +122,6 @@ def stored_history(store: SiteStore) -> History | None:
 def validated_end(store: SiteStore) -> datetime | None:
     """Return the end of the site's validated SCADA, without reading a file."""
     return datetime.fromisoformat(store.notes[NAME]["end"]) if NAME in store.notes else None
-
-
-def _replace_flags(
-    store: SiteStore, flags: pl.DataFrame, start: datetime, end: datetime, since: datetime
-) -> None:
-    """Store flags. Where they differ before the data changed, the analysis must go back further."""
-    if start < since:
-        old, new = (
-            frame.select(flags.columns).filter(pl.col("time_utc") < since)
-            for frame in (store.read(ROW_FLAGS, start, end), flags)
-        )
-        if changed := first_difference(ROW_FLAGS, old, new):
-            store.mark_stale("analyse", changed)
-    store.replace(ROW_FLAGS, flags, start, end)
 
 
 def _find_history(store: SiteStore, fleet: Fleet, since: datetime) -> History | None:
@@ -186,9 +168,6 @@ def _flag_outside(store: SiteStore, history: History, end: datetime) -> None:
     for start, stop in ((None, history.first), (end, None)):
         strays = conform(ROW_FLAGS, stray_flags(store.read(SCADA, start, stop, KEY))).drop("site_id")
         store.replace(ROW_FLAGS, strays, start, stop)
-    known = stored_history(store)
-    if known and known.last > history.last:
-        store.mark_stale("analyse", end)
     store.replace(DATA_WARNINGS, pl.DataFrame(), start=history.last.date() + timedelta(days=1))
 
 
@@ -204,4 +183,4 @@ def _months(start: datetime, end: datetime) -> Iterator[tuple[datetime, datetime
         month = following
 
 
-VALIDATE = SiteStep(NAME, plan, work)
+VALIDATE = SiteStep(lineage.VALIDATE, plan, work)

@@ -13,7 +13,7 @@ from rimewatch.fleet.settings.sources import LABELS, Source
 from rimewatch.readers.formats.containers import Unpacker
 from rimewatch.readers.formats.grids import Grid
 from rimewatch.readers.inbox.scanning import glob_regex
-from rimewatch.readers.parsing.clock import check_plausible
+from rimewatch.readers.parsing.clock import is_plausible, stray_times
 from rimewatch.readers.parsing.columns import pattern_regex, told_apart
 from rimewatch.readers.parsing.doubts import is_many, repeated_times, separating_columns, unphysical
 from rimewatch.readers.parsing.headers import missing_columns
@@ -23,8 +23,6 @@ from rimewatch.readers.parsing.logs import log_entries, transition_column
 from rimewatch.readers.parsing.titles import stated_elevation_m
 from rimewatch.readers.refusal import NoTableError, NoTurbineError, RefusedError, listed
 
-# Raise this when a release reads some file differently. The files in the inbox are then read again.
-READER_VERSION = 2
 _YEAR_3900_US = 6.1e16
 _TURBINE_LINE = "Turbine: {turbine}"
 
@@ -88,9 +86,18 @@ def _read(content: bytes, path: str, source: Source, site: Site, turbines: Seque
     times = pl.concat([frame["time_utc"] for frame in samples])
     if abs(times.to_physical().to_numpy()).max() > _YEAR_3900_US:
         raise RefusedError("It has a time that is thousands of years off. Correct or remove that row.")
+    if len(strays := stray_times(times)):
+        times = times.filter(~times.is_in(strays.implode()))
+        # Only SCADA has flags, which keep such rows out of the results.
+        fate = "flagged as stray" if source.kind == "scada" else "left out"
+        if source.kind != "scada":
+            samples = [frame.filter(is_plausible(pl.col("time_utc"))) for frame in samples]
+            samples = [frame for frame in samples if frame.height]
+        reading.warnings.append(
+            f"Rows with a time that cannot be, such as {strays[0]:%Y-%m-%d}, are {fate}: {len(strays):,}."
+        )
     first, last = times.min(), times.max()
     assert isinstance(first, datetime) and isinstance(last, datetime)
-    check_plausible(first, last)
     reading.first_utc, reading.last_utc = first, last
 
     if source.kind == "status":

@@ -90,12 +90,14 @@ def within(table: Table, start: date | None, end: date | None) -> pl.Expr:
     return inside
 
 
-def first_difference(table: Table, old: pl.DataFrame, new: pl.DataFrame) -> Any:
-    """Return the first time or day at which two versions of a table's rows differ, or None."""
-    both = pl.concat([old, new])
+def differing_rows(old: pl.DataFrame, new: pl.DataFrame) -> pl.DataFrame:
+    """Return the rows that only one of two versions has."""
     if not old.is_empty() and not new.is_empty():
         before, after = old.hash_rows(), new.hash_rows()
-        both = pl.concat(
-            [old.filter(~before.is_in(after.implode())), new.filter(~after.is_in(before.implode()))]
-        )
-    return both.select(pl.min(str(table.split_by))).item()
+        old, new = old.filter(~before.is_in(after.implode())), new.filter(~after.is_in(before.implode()))
+    return pl.concat([old, new])
+
+
+def first_difference(table: Table, old: pl.DataFrame, new: pl.DataFrame) -> Any:
+    """Return the first time or day at which two versions of a table's rows differ, or None."""
+    return differing_rows(old, new).select(pl.min(str(table.split_by))).item()

@@ -1,5 +1,6 @@
 """Read and write one site's tables. Files are immutable and named by their content."""
 
+import copy
 import hashlib
 import json
 import os
@@ -9,10 +10,11 @@ from contextlib import contextmanager
 from datetime import UTC, date, datetime, time
 from functools import cache
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import polars as pl
 
+from rimewatch.fleet.errors import RimewatchError
 from rimewatch.warehouse.frames import by_month, conform, extremes, month_span, no_rows, within
 from rimewatch.warehouse.manifest import SiteRecord, write_whole
 from rimewatch.warehouse.runs import in_order
@@ -21,6 +23,16 @@ from rimewatch.warehouse.stored_files import read_checked, read_parquet, to_parq
 
 BEGINNING = datetime(1970, 1, 1, tzinfo=UTC)
 WHOLE = "all"
+
+
+class UndeclaredTableError(RimewatchError):
+    """A step has used a table that its lineage does not name."""
+
+
+class _Confinement(NamedTuple):
+    step: str
+    readable: frozenset[str]
+    writable: frozenset[str]
 
 
 class _Held(NamedTuple):
@@ -43,6 +55,23 @@ class SiteStore:
         self.site_id = site_id
         self.record = record
         self._held: dict[str, _Held] | None = None
+        self._confinement: _Confinement | None = None
+
+    def copy(self) -> Self:
+        """Return a store whose changes leave this one alone."""
+        other = copy.copy(self)
+        other.record = self.record.copy()
+        return other
+
+    @contextmanager
+    def confined(self, step: str, reads: Sequence[Table], writes: Sequence[Table]) -> Iterator[None]:
+        """Refuse all other tables in this block."""
+        outer, writable = self._confinement, frozenset(table.name for table in writes)
+        self._confinement = _Confinement(step, writable | {table.name for table in reads}, writable)
+        try:
+            yield
+        finally:
+            self._confinement = outer
 
     @property
     def notes(self) -> dict[str, Any]:
@@ -50,10 +79,14 @@ class SiteStore:
 
     def months(self, table: Table) -> list[str]:
         """Return the months that hold rows, as YYYY-MM, in order."""
-        return sorted(self.record.tables.get(table.name, {}))
+        return sorted(self._parts(table))
 
     def row_count(self, table: Table) -> int:
-        return sum(part["rows"] for part in self.record.tables.get(table.name, {}).values())
+        return sum(part["rows"] for part in self._parts(table).values())
+
+    def checksums(self, table: Table) -> dict[str, str]:
+        """Return the checksum of each month's file."""
+        return {month: part["sha256"] for month, part in self._parts(table).items()}
 
     def span(self, table: Table) -> tuple[Any, Any] | None:
         """Return the least and greatest `split_by` value, or None for an empty table."""
@@ -86,20 +119,21 @@ class SiteStore:
         return pl.concat(parts) if parts else no_rows(table)[names]
 
     def read_month(self, table: Table, month: str, columns: Sequence[str] | None = None) -> pl.DataFrame:
-        part, names = self.record.tables.get(table.name, {}).get(month), list(columns or table.column_names)
+        part, names = self._parts(table).get(month), list(columns or table.column_names)
         if part is None:
             return no_rows(table)[names]
         if (held := self._held_rows(table, month)) is not None:
             return in_order(held[list(dict.fromkeys([*names, *table.key]))], table.key)[names]
-        file = table.name, self.folder / part["path"], part["sha256"]
         if part["columns"] != schema_hash(table):
-            return conform(table, read_parquet(*file, None))[names]
-        return read_parquet(*file, tuple(columns) if columns else None)
+            return conform(table, self._read_file(table, part, None))[names]
+        return self._read_file(table, part, columns)
 
     def replace(
         self, table: Table, frame: pl.DataFrame, start: date | None = None, end: date | None = None
     ) -> None:
         """Put `frame` in place of the rows in a span; with no span, of the whole table."""
+        if self._confinement and table.name not in self._confinement.writable:
+            raise _undeclared(self._confinement.step, "write", table)
         if unknown := set(frame.columns) - set(table.column_names):
             raise ValueError(f"{table.name} has no columns {sorted(unknown)}")
         if "site_id" in table.column_names and "site_id" not in frame.columns and not frame.is_empty():
@@ -164,6 +198,15 @@ class SiteStore:
             known[step] = digest
             self.mark_stale(step)
 
+    def _parts(self, table: Table) -> dict[str, dict[str, Any]]:
+        if self._confinement and table.name not in self._confinement.readable:
+            raise _undeclared(self._confinement.step, "read", table)
+        return self.record.tables.get(table.name, {})
+
+    def _read_file(self, table: Table, part: dict[str, Any], columns: Sequence[str] | None) -> pl.DataFrame:
+        path = self.folder / part["path"]
+        return read_parquet(table.name, path, part["sha256"], tuple(columns) if columns else None)
+
     def _months_between(self, table: Table, start: date | None, end: date | None) -> list[str]:
         if table.split_by is None:
             return self.months(table)
@@ -206,6 +249,12 @@ class SiteStore:
         else:
             write_whole(path, content)
         return {"path": relative, "sha256": digest}
+
+
+def _undeclared(step: str, use: str, table: Table) -> UndeclaredTableError:
+    return UndeclaredTableError(
+        f"The step {step} may not {use} {table.name}. Declare that in rimewatch/pipeline/lineage.py."
+    )
 
 
 def _instant(bound: date) -> datetime:

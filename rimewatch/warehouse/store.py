@@ -37,8 +37,15 @@ class Warehouse:
             self.manifest = manifest
 
     def row_count(self, table: Table) -> int:
+        return sum(store.row_count(table) for store in self._shown())
+
+    def checksums(self, table: Table) -> dict[str, dict[str, str]]:
+        """Return the checksums of a table's files, by site and month."""
+        return {store.site_id: sums for store in self._shown() if (sums := store.checksums(table))}
+
+    def _shown(self) -> list[SiteStore]:
         stores = (SiteStore(self.folder, *entry) for entry in self.manifest.sites.items())
-        return sum(store.row_count(table) for store in stores if not store.notes.get(HIDDEN_NOTE))
+        return [store for store in stores if not store.notes.get(HIDDEN_NOTE)]
 
 
 @contextmanager

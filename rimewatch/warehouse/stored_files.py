@@ -3,6 +3,7 @@
 import hashlib
 import io
 from collections import defaultdict
+from collections.abc import Sequence
 from pathlib import Path
 
 import polars as pl
@@ -50,6 +51,11 @@ def to_parquet(frame: pl.DataFrame, is_for_sql: bool) -> bytes:
     return buffer.getvalue()
 
 
+def from_parquet(content: bytes, columns: Sequence[str] | None) -> pl.DataFrame:
+    frame = pl.read_parquet(content, columns=list(columns) if columns else None)
+    return with_cheap_nulls(frame.cast({PLAIN_TIME: UTC_TIME}))
+
+
 def read_parquet(table_name: str, path: Path, sha256: str, columns: Columns) -> pl.DataFrame:
     """Return some or all columns of a file. Each table's last files are kept in memory."""
     kept = _kept[table_name]
@@ -59,8 +65,7 @@ def read_parquet(table_name: str, path: Path, sha256: str, columns: Columns) -> 
     if frame is None:
         for key in list(kept)[: 1 - KEPT_FILES_PER_TABLE]:
             kept.pop(key, None)
-        frame = pl.read_parquet(read_checked(path, sha256), columns=list(columns) if columns else None)
-        frame = with_cheap_nulls(frame.cast({PLAIN_TIME: UTC_TIME}))
+        frame = from_parquet(read_checked(path, sha256), columns)
     kept[path, columns] = frame
     return frame.clone()
 

@@ -143,7 +143,7 @@ def test_arrival_does_not_matter_and_nothing_looks_ahead(at_once, tmp_path, run_
     run_site(tmp_path)
     write_fleet(tmp_path, [SMALL])
     whole = run_site(tmp_path)
-    for table in health.HEALTH_TABLES:
+    for table in health.HEALTH.lineage.writes:
         assert at_once.row_count(table)
         assert_frame_equal(whole.read(table), at_once.read(table), check_exact=True)
 

@@ -11,6 +11,7 @@ from rimewatch.assets.session import Session
 from rimewatch.fleet.config import parse_fleet
 from rimewatch.orchestration import workers
 from rimewatch.orchestration.runner import run_fleet
+from rimewatch.pipeline.lineage import Lineage
 from rimewatch.pipeline.step import SiteStep
 from rimewatch.warehouse.store import writing
 from tests.fleets import Heard, add_settings, run, run_well, tables
@@ -47,7 +48,9 @@ def probe(tmp_path, monkeypatch):
         fleet = parse_fleet("".join(f'[[site]]\nid = "{name}"\n' for name in site_ids) + settings)
         with writing(tmp_path) as warehouse, closing(workers.LocalWorkers()) as pool:
             session = Session(fleet, warehouse, pool)
-            session.advance(SiteStep("probe", probe_step.plan, probe_step.work), "Probing", print)
+            session.advance(
+                SiteStep(Lineage("probe", 1, {}), probe_step.plan, probe_step.work), "Probing", print
+            )
         return session
 
     yield advance

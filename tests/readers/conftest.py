@@ -39,13 +39,13 @@ class Farm:
         return path
 
     def load(self):
-        """Load, and return the time from which later steps are stale."""
+        """Load, and return the time from which the analysis is stale."""
         self.fleet = load_fleet(self.folder)
         with writing(self.folder) as warehouse:
             self.store = warehouse.site(self.fleet.sites[0].id)
             self.had_work = run_inline(INGEST, self.store, self.fleet)
-            since = self.store.stale_since("validate")
-            self.store.mark_fresh("validate")
+            since = self.store.stale_since("analyse")
+            self.store.mark_fresh("analyse")
             warehouse.commit(self.store)
         return since
 

@@ -10,7 +10,7 @@ import pytest
 from typer.testing import CliRunner
 
 from rimewatch.cli.main import build_app
-from rimewatch.pipeline.loading.ingest import input_warnings
+from rimewatch.pipeline.loading.ingest import INGEST, input_warnings
 from rimewatch.readers.parsing.states import proposed_state
 
 START = datetime(2024, 1, 31, 20, tzinfo=UTC)
@@ -145,8 +145,7 @@ def test_files_are_read_again_when_the_reader_changes(farm, monkeypatch):
     farm.put("in/a.csv", "# Time zone: Etc/GMT-2", "timestamp,turbine_id,power_kw", f"{at(120)},T1,5")
     with monkeypatch.context() as older:
         older.setattr("rimewatch.readers.parsing.titles.stated_clock", lambda *_: (None, None))
-        for module in ("exports.contents", "assets.steps.ingest"):
-            older.setattr(f"rimewatch.{module}.READER_VERSION", 0)
+        older.setitem(vars(INGEST.lineage), "version", 0)
         assert farm.load() == START + timedelta(hours=2)
     farm.load()
     assert farm.rows("scada", "time_utc") == [(START,)]

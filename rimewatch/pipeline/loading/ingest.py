@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections import Counter, defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from datetime import UTC, datetime, timedelta
 from itertools import product
 from typing import Any, NamedTuple
@@ -12,23 +12,25 @@ import polars as pl
 
 from rimewatch.fleet.config import Fleet
 from rimewatch.fleet.settings.sources import Source
+from rimewatch.pipeline import lineage
 from rimewatch.pipeline.loading.codes import over_months, unmapped_by_month, unmapped_warnings
 from rimewatch.pipeline.loading.tables import TARGETS, FileRows, resolve
 from rimewatch.pipeline.observations.ice import last_values
 from rimewatch.pipeline.observations.logs import carry_forward
 from rimewatch.pipeline.observations.met import flag_met
 from rimewatch.pipeline.observations.status import still_in_force
+from rimewatch.pipeline.staleness import report_change, working_as
 from rimewatch.pipeline.step import Progress, SiteStep
 from rimewatch.readers.inbox.contents import Contents, SiteSources
 from rimewatch.readers.inbox.scanning import Found, printable, read_whole
 from rimewatch.readers.parsing.clock import FutureTimeError
 from rimewatch.readers.parsing.doubts import disagreements
-from rimewatch.readers.reading import READER_VERSION, read_export
+from rimewatch.readers.reading import Reading, read_export
 from rimewatch.readers.refusal import RefusedError, StillWritingError
 from rimewatch.warehouse.frames import polars_schema
 from rimewatch.warehouse.site_store import BEGINNING, SiteStore
 from rimewatch.warehouse.tables.file_rows import ICE_LOG_CARRIED, READINGS, STATUS_CARRIED
-from rimewatch.warehouse.tables.measurements import CONFLICTS, FILES, ICE_LOG, STATUS_LOG
+from rimewatch.warehouse.tables.measurements import CONFLICTS, FILES, ICE_LOG, ICE_SENSOR, STATUS_LOG
 
 Record = dict[str, Any]
 _NOTHING_STORED: Record = dict.fromkeys(("target", "stored_from_utc", "stored_to_utc", "contents"))
@@ -60,7 +62,7 @@ def inbox_digest(store: SiteStore, fleet: Fleet) -> str:
 
 def _digest(site: SiteSources, fleet: Fleet, scanned: list[tuple[Found, int, int]]) -> str:
     settings = [[s.model_dump() for s in site.sources], site.site.timezone, site.site.period_minutes]
-    return _hash([READER_VERSION, settings, sorted((t.id, t.site) for t in fleet.turbines), scanned])
+    return _hash([lineage.INGEST.version, settings, sorted((t.id, t.site) for t in fleet.turbines), scanned])
 
 
 def _hash(value: object) -> str:
@@ -81,7 +83,9 @@ def _work(store: SiteStore, fleet: Fleet, progress: Progress) -> None:
     key = ("path", "kind", "position")
     columns = stored.select(*key, "stamp", "settings").iter_rows()
     known = {row[:3]: (index, *row[3:]) for index, row in enumerate(columns)}
-    settings = [site.reading_settings(number) for number in range(len(site.sources))]
+    settings = [
+        f"{lineage.INGEST.version}:{site.reading_settings(number)}" for number in range(len(site.sources))
+    ]
     rows = FileRows(store)
     if _names_changed(store, site, fleet):
         rows.touch_all()
@@ -112,9 +116,26 @@ def _work(store: SiteStore, fleet: Fleet, progress: Progress) -> None:
     forgotten = stored.filter(pl.col("outcome") == "forgotten").drop_nulls("stamp").to_dicts()
     changed += [record | {"stamp": None} for record in forgotten if record["path"] not in paths]
     readings = _updated(stored, changed, superseded)
-    files = _publish(store, site, rows, readings, progress)
+    files = _publish(store, fleet, site, rows, readings, progress)
     _take_notes(store, site, files, present, {number for _, number, _ in scanned})
     store.notes["ingest"]["inbox"] = _digest(site, fleet, scanned)
+
+
+def load_readings(store: SiteStore, fleet: Fleet, readings: Sequence[Reading]) -> None:
+    """Fill a new store with one reading for each of the site's sources, as if each had one file."""
+    site, rows, records = SiteSources(fleet, store.site_id), FileRows(store), []
+    store.notes["ingest"] = {}
+    with working_as(lineage.INGEST, store, fleet):
+        for number, (source, reading) in enumerate(zip(site.sources, readings, strict=True)):
+            record: Record = dict.fromkeys(READINGS.column_names)
+            record |= {"path": source.files, "kind": source.kind, "position": 0, "reading": number}
+            _take(record, reading, number, source, site, rows)
+            records.append(record)
+        files = _publish(
+            store, fleet, site, rows, _updated(store.read(READINGS), records, []), lambda _: None
+        )
+        present = {(source.files, str(source.kind), 0) for source in site.sources}
+        _take_notes(store, site, files, present, set(range(len(readings))))
 
 
 def recorded_paths(store: SiteStore) -> list[str]:
@@ -130,12 +151,12 @@ def forget_files(store: SiteStore, fleet: Fleet, paths: Collection[str]) -> None
     records = stored.filter(pl.col("path").is_in(list(paths))).to_dicts()
     if records:
         rows = FileRows(store)
-        for record in records:
-            _withdraw(record, rows)
-            record |= {"outcome": "forgotten", "message": None}
-        _publish(
-            store, SiteSources(fleet, store.site_id), rows, _updated(stored, records, []), lambda _: None
-        )
+        with working_as(lineage.INGEST, store, fleet):
+            for record in records:
+                _withdraw(record, rows)
+                record |= {"outcome": "forgotten", "message": None}
+            site = SiteSources(fleet, store.site_id)
+            _publish(store, fleet, site, rows, _updated(stored, records, []), lambda _: None)
         store.mark_stale("ingest")
 
 
@@ -162,6 +183,12 @@ def _load(
         if is_waiting or isinstance(error, FutureTimeError):
             record["stamp"] = None
         return
+    _take(record, reading, found.modified_ns, source, site, rows)
+
+
+def _take(
+    record: Record, reading: Reading, precedence: int, source: Source, site: SiteSources, rows: FileRows
+) -> None:
     _withdraw(record, rows)
     contents = Contents.of(reading.rows)
     record |= {
@@ -170,7 +197,7 @@ def _load(
         "rows": reading.row_count,
         "first_utc": reading.first_utc,
         "last_utc": reading.last_utc,
-        "precedence": found.modified_ns,
+        "precedence": precedence,
         "contents": contents.to_json(),
     }
     frame = reading.rows
@@ -191,9 +218,9 @@ def _withdraw(record: Record, rows: FileRows) -> None:
 
 
 def _names_changed(store: SiteStore, site: SiteSources, fleet: Fleet) -> bool:
-    """Return whether stored rows may now stand for other turbines or states."""
+    """Return whether stored rows may now stand for other turbines or states, or merge in another way."""
     maps = [(s.kind, s.files, s.states, s.turbine_names) for s in site.sources if s.states or s.turbine_names]
-    digest = _hash([sorted(site.own), maps])
+    digest = _hash([lineage.INGEST.version, sorted(site.own), maps])
     notes = store.notes.setdefault("ingest", {})
     known, notes["names"] = notes.get("names"), digest
     return known not in (None, digest)
@@ -212,9 +239,14 @@ def _updated(stored: pl.DataFrame, changed: list[Record], removed: list[Record])
 
 
 def _publish(
-    store: SiteStore, site: SiteSources, rows: FileRows, readings: pl.DataFrame, progress: Progress
+    store: SiteStore,
+    fleet: Fleet,
+    site: SiteSources,
+    rows: FileRows,
+    readings: pl.DataFrame,
+    progress: Progress,
 ) -> pl.DataFrame:
-    """Resolve what was touched, and mark validation stale from the first change. Return the file records."""
+    """Resolve what was touched, and return the file records."""
     rows.flush()
     cleared = rows.pair_alarms(any("transition" in source.columns for source in site.sources))
     changes: dict[str, datetime] = {}
@@ -227,17 +259,14 @@ def _publish(
         carry_forward(store, STATUS_LOG, STATUS_CARRIED, first_months["status_log"], still_in_force)
     if "ice_log" in changes:
         carry_forward(store, ICE_LOG, ICE_LOG_CARRIED, first_months["ice_log"], last_values)
-    if "met" in changes and (since := flag_met(store, changes["met"], site.site.period)):
-        changes["met_flags"] = since
+    if "met" in changes:
+        flag_met(store, changes["met"], site.site.period)
     notes = store.notes.setdefault("ingest", {})
     since = min((changes[name] for name in ("scada", "status_log") if name in changes), default=None)
     notes["codes"] = unmapped_by_month(store, site.turbines, site.site.period, notes.get("codes", {}), since)
     files = _with_warnings(readings, site)
     if since := _note_ice_rules(store, site, files):
-        changes["ice_rules"] = since
-    if changes:
-        first = min(changes.values())
-        store.mark_stale("validate", first - (first - BEGINNING) % site.site.period)
+        report_change(store, fleet, ICE_SENSOR, since)
     store.replace(READINGS, readings)
     store.replace(FILES, files.select(FILES.column_names[1:]))
     return files
@@ -337,4 +366,4 @@ def _site_warnings(store: SiteStore, site: SiteSources, files: pl.DataFrame) -> 
     return warnings + unmapped_warnings(over_months(store.notes["ingest"]["codes"]), site.site.period)
 
 
-INGEST = SiteStep("ingest", _plan, _work)
+INGEST = SiteStep(lineage.INGEST, _plan, _work)

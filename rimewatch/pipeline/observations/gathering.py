@@ -25,7 +25,7 @@ KEY = ["turbine_id", "time_utc"]
 def read_observations(
     store: SiteStore, fleet: Fleet, start: datetime, end: datetime, ice: bool = True
 ) -> pl.DataFrame:
-    """Return one row per turbine and interval that has SCADA or a logged stop, using nothing learnt after `end`.
+    """Return one row per turbine and interval that has SCADA or a logged stop, as known at `end`.
 
     It has the SCADA signals with flagged values and held-out days as null, and no stray rows. It adds:
     pitch_deg: where it is not exported, the mean over the blades;

@@ -5,8 +5,7 @@ from datetime import UTC, datetime
 
 import polars as pl
 
-from rimewatch.pipeline.loading.tables import month_span
-from rimewatch.warehouse.frames import polars_schema
+from rimewatch.warehouse.frames import month_span, polars_schema
 from rimewatch.warehouse.schema import Table
 from rimewatch.warehouse.site_store import SiteStore
 

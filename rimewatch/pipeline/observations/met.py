@@ -7,7 +7,7 @@ import polars as pl
 from rimewatch.fleet.config import Fleet
 from rimewatch.fleet.signals import MET_SIGNALS
 from rimewatch.quality.anemometers import LONGEST_CALM, LONGEST_ICING, met_flags
-from rimewatch.warehouse.frames import conform, first_difference, month_span
+from rimewatch.warehouse.frames import month_span
 from rimewatch.warehouse.site_store import SiteStore
 from rimewatch.warehouse.tables.measurements import MET, MET_FLAGS
 
@@ -65,18 +65,13 @@ def _nearest(sound: pl.DataFrame, hub_m: float | None) -> pl.DataFrame:
     )
 
 
-def flag_met(store: SiteStore, since: datetime, period: timedelta) -> datetime | None:
-    """Redo the checks of masts and lidar after a change. Return the first time whose flags changed."""
+def flag_met(store: SiteStore, since: datetime, period: timedelta) -> None:
+    """Redo the checks of masts and lidar after a change."""
     reach = 2 * LONGEST_CALM
-    changes = []
     for month in sorted({*store.months(MET), *store.months(MET_FLAGS)}):
         start, end = month_span(month)
         start = max(start, since - reach)
         if start < end:
             flags = met_flags(store.read(MET, start - LONGEST_ICING - reach, end + reach), period)
             flags = flags.filter(pl.col("time_utc").is_between(start, end, "left"))
-            flags = conform(MET_FLAGS, flags.with_columns(site_id=pl.lit(store.site_id)))
-            if changed := first_difference(MET_FLAGS, store.read(MET_FLAGS, start, end), flags):
-                store.replace(MET_FLAGS, flags, start, end)
-                changes.append(changed)
-    return min(changes, default=None)
+            store.replace(MET_FLAGS, flags, start, end)

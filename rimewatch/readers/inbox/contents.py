@@ -16,7 +16,6 @@ from rimewatch.fleet.signals import SIGNALS
 from rimewatch.readers.inbox.scanning import Found, find_files, glob_regex
 from rimewatch.readers.parsing.states import state_of, unused_codes
 from rimewatch.readers.parsing.values import distinct
-from rimewatch.readers.reading import READER_VERSION
 from rimewatch.readers.refusal import listed
 
 # These apply to stored rows, so changing them needs no file.
@@ -97,9 +96,7 @@ class SiteSources:
         source = self.sources[number]
         ignored = _APPLIED_LATER | (set() if "{turbine}" in source.files else {"files"})
         settings = source.model_dump(exclude=ignored, exclude_defaults=True)
-        text = json.dumps(
-            [settings, self.site.timezone, self.site.period_minutes, READER_VERSION], sort_keys=True
-        )
+        text = json.dumps([settings, self.site.timezone, self.site.period_minutes], sort_keys=True)
         return hashlib.sha256(text.encode()).hexdigest()[:16]
 
     def turbine(self, name: str, source: Source | None) -> str | None:

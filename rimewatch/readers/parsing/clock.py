@@ -9,6 +9,10 @@ from rimewatch.readers.refusal import RefusedError
 
 EARLIEST = datetime(1990, 1, 1, tzinfo=UTC)
 _MOST_AHEAD = timedelta(days=2)
+# Up to this share of a file's rows may bear a time that cannot be true.
+_MOST_STRAY_SHARE = 0.05
+# Validation takes a row for stray only if it lies far from the others. This is far enough at any period.
+_AHEAD_PER_STRAY = timedelta(days=5)
 _TICK = timedelta(microseconds=1)
 _UTC_TIME = pl.Datetime("us", "UTC")
 
@@ -99,13 +103,21 @@ def check_24_hours(stamps: Stamps, series: pl.DataFrame) -> None:
         )
 
 
-def check_plausible(first: datetime, last: datetime) -> None:
-    """Refuse times that would move a site's first or latest day."""
+def is_plausible(time: pl.Expr) -> pl.Expr:
+    return time.is_between(EARLIEST, datetime.now(UTC) + _MOST_AHEAD)
+
+
+def stray_times(times: pl.Series) -> pl.Series:
+    """Return the times that cannot be true. Refuse a file in which they are more than a slip of the clock."""
+    strays = times.to_frame("time").filter(~is_plausible(pl.col("time"))).to_series().sort()
+    early, ahead = strays.filter(strays < EARLIEST), strays.filter(strays > EARLIEST)
+    are_many = len(strays) > _MOST_STRAY_SHARE * len(times)
     remedy = "Correct or remove that row, or set date_order or time_format for the source."
-    if first < EARLIEST:
-        raise RefusedError(f"It has a time before {EARLIEST.year}: {first:%Y-%m-%d %H:%M} UTC. {remedy}")
-    if last > datetime.now(UTC) + _MOST_AHEAD:
-        raise FutureTimeError(f"It has a time in the future: {last:%Y-%m-%d %H:%M} UTC. {remedy}")
+    if len(early) and (are_many or early[0].year < 1000):
+        raise RefusedError(f"It has a time before {EARLIEST.year}: {early[0]:%Y-%m-%d %H:%M} UTC. {remedy}")
+    if len(ahead) and (are_many or ahead[0] - datetime.now(UTC) < ahead.n_unique() * _AHEAD_PER_STRAY):
+        raise FutureTimeError(f"It has a time in the future: {ahead[-1]:%Y-%m-%d %H:%M} UTC. {remedy}")
+    return strays
 
 
 def end_to_utc(stamps: Stamps, clock: Clock, start_utc: pl.Series) -> pl.Series:

@@ -1,0 +1,49 @@
+"""The assets that are tables. pipeline/lineage.py says which each step makes, and from what."""
+
+import dagster as dg
+
+from rimewatch.assets.session import Session
+from rimewatch.assets.step_assets import conclude, run_step, step_assets, table_assets
+from rimewatch.pipeline import lineage
+from rimewatch.pipeline.analyse import ANALYSE
+from rimewatch.pipeline.expectations import judge_new_days
+from rimewatch.pipeline.health import HEALTH
+from rimewatch.pipeline.ice_phases import COMPARE_WITH_SENSORS
+from rimewatch.pipeline.loading.ingest import INGEST
+from rimewatch.pipeline.plant import record_plant
+from rimewatch.pipeline.task19 import TASK19
+from rimewatch.pipeline.validate import VALIDATE
+
+
+def _record_plant(context: dg.AssetExecutionContext, session: Session) -> list[str]:
+    before = session.warehouse.manifest.sites
+    for notice in record_plant(session.warehouse, session.fleet):
+        context.log.warning(notice)
+        session.listener.warning(notice)
+    conclude(context, session)
+    return [site for site, record in session.warehouse.manifest.sites.items() if record != before.get(site)]
+
+
+def _validate(context: dg.AssetExecutionContext, session: Session) -> list[str]:
+    updated = run_step(context, session, VALIDATE, "Validating")
+    judged, failures = judge_new_days(
+        [store for store in session.stores() if store.site_id not in session.failures],
+        session.fleet,
+        lambda text: session.listener.working(f"Checking {text}"),
+    )
+    session.warehouse.commit(*judged)
+    session.failures |= {failed.site_id: failed for failed in failures}
+    conclude(context, session, failures)
+    return sorted({*updated, *(store.site_id for store in judged)})
+
+
+TABLE_ASSETS = (
+    table_assets([lineage.PLANT], "inputs", _record_plant),
+    step_assets(INGEST, "Loading", "inputs"),
+    # One operation, so that whatever waits for the flags also waits for the verdicts.
+    table_assets([lineage.VALIDATE, lineage.EXPECTATIONS], "inputs", _validate),
+    step_assets(ANALYSE, "Analysing", "analysis"),
+    step_assets(HEALTH, "Checking health", "health"),
+    step_assets(COMPARE_WITH_SENSORS, "Comparing with ice sensors", "analysis"),
+    step_assets(TASK19, "Applying the Task 19 method", "task19"),
+)

@@ -1,0 +1,158 @@
+"""What each step reads and writes, and the version of its logic.
+
+Three things follow from these declarations: a step's store refuses every other table, a change to a table
+makes its readers stale, and Dagster draws its graph. `make frozen` raises the version of each step whose
+results have changed, and the next run then redoes that step's history.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+from rimewatch.warehouse.schema import Table
+from rimewatch.warehouse.tables import file_rows
+from rimewatch.warehouse.tables.baselines import BASELINES
+from rimewatch.warehouse.tables.health import (
+    HEALTH_DAYS,
+    HEALTH_FINDINGS,
+    HEALTH_NOTES,
+    OUTPUT_ERRORS,
+    POWER_CURVES,
+    TRAINING_DROPS,
+)
+from rimewatch.warehouse.tables.ice_phases import ICE_DAYS, ICE_PHASES
+from rimewatch.warehouse.tables.ledger import (
+    ALARMS,
+    EVENT_DAYS,
+    EVENTS,
+    INTERVALS,
+    PERFORMANCE_DAYS,
+    TURBINE_DAYS,
+)
+from rimewatch.warehouse.tables.measurements import (
+    CONFLICTS,
+    FILES,
+    ICE_LOG,
+    ICE_SENSOR,
+    MET,
+    MET_FLAGS,
+    SCADA,
+    STATUS_LOG,
+)
+from rimewatch.warehouse.tables.plant import SITES, TURBINES
+from rimewatch.warehouse.tables.quality import DATA_WARNINGS, DAY_VERDICTS, ROW_FLAGS
+from rimewatch.warehouse.tables.scores import SCORES
+from rimewatch.warehouse.tables.task19 import TASK19_EVENTS, TASK19_TURBINES
+
+
+@dataclass(frozen=True, eq=False)
+class Lineage:
+    """One step. `makes` maps each table that it writes, or the name of another product, to its sources.
+
+    A step that is `on_demand` stays out of the daily job.
+    """
+
+    name: str
+    version: int
+    makes: Mapping[Table | str, tuple[Table, ...]]
+    on_demand: bool = False
+
+    @cached_property
+    def writes(self) -> tuple[Table, ...]:
+        return tuple(product for product in self.makes if isinstance(product, Table))
+
+    @cached_property
+    def reads(self) -> tuple[Table, ...]:
+        """The tables of other steps. It may read its own as well."""
+        sources = (table for tables in self.makes.values() for table in tables)
+        return tuple(dict.fromkeys(table for table in sources if table not in self.makes))
+
+
+_SOUND_SCADA = (SCADA, ROW_FLAGS, DAY_VERDICTS)
+_STATUS = (STATUS_LOG, file_rows.STATUS_CARRIED)
+_ICE = (ICE_SENSOR, ICE_LOG, file_rows.ICE_LOG_CARRIED)
+_WITHOUT_ICE = (*_SOUND_SCADA, *_STATUS, MET, MET_FLAGS)
+_OBSERVATIONS = (*_WITHOUT_ICE, *_ICE)
+
+PLANT = Lineage("plant", version=1, makes={SITES: (), TURBINES: (SITES,)})
+INGEST = Lineage(
+    "ingest",
+    version=1,
+    makes={
+        FILES: (TURBINES,),
+        **dict.fromkeys((SCADA, *_STATUS, *_ICE, MET, CONFLICTS), (FILES,)),
+        MET_FLAGS: (MET,),
+        file_rows.READINGS: (),
+        file_rows.SCADA_BY_FILE: (),
+        file_rows.STATUS_LOG_BY_FILE: (),
+        file_rows.ICE_SENSOR_BY_FILE: (),
+        file_rows.ICE_LOG_BY_FILE: (),
+        file_rows.MET_BY_FILE: (),
+    },
+)
+VALIDATE = Lineage(
+    "validate", version=1, makes={ROW_FLAGS: (SCADA, CONFLICTS), DATA_WARNINGS: (SCADA, ROW_FLAGS)}
+)
+# The Great Expectations suites. Those of the ice sensors and masts feed checks, and hold out no day.
+EXPECTATIONS = Lineage(
+    "expectations", version=1, makes={DAY_VERDICTS: (SCADA, CONFLICTS, ROW_FLAGS, ICE_SENSOR, MET)}
+)
+ANALYSE = Lineage(
+    "analyse",
+    version=1,
+    makes={
+        BASELINES: _OBSERVATIONS,
+        SCORES: (*_OBSERVATIONS, BASELINES),
+        PERFORMANCE_DAYS: (*_OBSERVATIONS, BASELINES),
+        INTERVALS: (*_OBSERVATIONS, BASELINES, PERFORMANCE_DAYS),
+        EVENT_DAYS: (INTERVALS, PERFORMANCE_DAYS),
+        TURBINE_DAYS: (INTERVALS, PERFORMANCE_DAYS),
+        EVENTS: (EVENT_DAYS,),
+        ALARMS: (*_OBSERVATIONS, BASELINES, EVENTS),
+    },
+)
+HEALTH = Lineage(
+    "health",
+    version=1,
+    makes={
+        POWER_CURVES: (*_WITHOUT_ICE, INTERVALS),
+        TRAINING_DROPS: (*_WITHOUT_ICE, INTERVALS),
+        HEALTH_NOTES: (*_WITHOUT_ICE, INTERVALS),
+        OUTPUT_ERRORS: (SCADA, INTERVALS, TRAINING_DROPS),
+        HEALTH_DAYS: (SCADA, INTERVALS, TRAINING_DROPS),
+        HEALTH_FINDINGS: (SCADA, HEALTH_DAYS, OUTPUT_ERRORS, PERFORMANCE_DAYS),
+    },
+)
+COMPARE_WITH_SENSORS = Lineage(
+    "ice_phases",
+    version=1,
+    makes={
+        ICE_DAYS: (*_SOUND_SCADA, *_ICE, MET, INTERVALS, TURBINE_DAYS),
+        ICE_PHASES: (*_SOUND_SCADA, *_ICE, MET, INTERVALS, EVENTS),
+    },
+)
+PAGES = Lineage(
+    "reports",
+    version=1,
+    makes={
+        "turbine_pages": (
+            *(SCADA, ICE_SENSOR, BASELINES, SCORES, INTERVALS, EVENTS, EVENT_DAYS, TURBINE_DAYS),
+            *(POWER_CURVES, HEALTH_NOTES, HEALTH_FINDINGS),
+        )
+    },
+)
+TASK19 = Lineage(
+    "task19",
+    version=1,
+    makes={
+        TASK19_EVENTS: (SCADA, ROW_FLAGS, *_STATUS),
+        TASK19_TURBINES: (SCADA, ROW_FLAGS, *_STATUS, TASK19_EVENTS),
+    },
+    on_demand=True,
+)
+
+STEPS = (PLANT, INGEST, VALIDATE, EXPECTATIONS, ANALYSE, HEALTH, COMPARE_WITH_SENSORS, PAGES, TASK19)
+
+
+def readers_of(table: Table) -> list[Lineage]:
+    return [step for step in STEPS if table in step.reads]
