@@ -1,9 +1,7 @@
 """`rimewatch ui`."""
 
 import os
-import signal
 import socket
-import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -21,7 +19,7 @@ def ui(
     """Start Dagster's UI, the daily schedule and the sensor for new files."""
     from rimewatch.fleet.config import load_fleet
     from rimewatch.orchestration.instance import explaining_storage, fail_dead_runs, open_instance
-    from rimewatch.orchestration.processes import HOME_NAME
+    from rimewatch.orchestration.services import serve
 
     load_fleet(folder)
     folder = folder.resolve()
@@ -32,20 +30,5 @@ def ui(
         raise RimewatchError(f"Port {port} cannot be used: {cause}. Choose another with --port.") from None
     with explaining_storage(folder), open_instance(folder) as instance:
         fail_dead_runs(instance, folder)
-    home = folder / HOME_NAME
-    (home / "workspace.yaml").write_text(
-        "load_from:\n"
-        "  - python_module: {module_name: rimewatch.orchestration.code_location, location_name: rimewatch}\n"
-    )
     print(f"Dagster is starting at http://{LOOPBACK}:{port}/asset-groups. Stop it with Ctrl+C.", flush=True)
-    os.chdir(home)
-    environment = {
-        **os.environ,
-        "DAGSTER_HOME": str(home),
-        "RIMEWATCH_FLEET": str(folder),
-        "PYTHONWARNINGS": "ignore:Function `dev_command`",
-    }
-    options = ["--host", LOOPBACK, "--port", str(port), "--log-level", "warning"]
-    # Started in the background, this ignores SIGINT, and Dagster would then ignore SIGTERM too.
-    signal.signal(signal.SIGINT, signal.SIG_DFL)
-    os.execve(sys.executable, [sys.executable, "-m", "dagster", "dev", *options], environment)
+    serve(folder, LOOPBACK, port)

@@ -31,8 +31,8 @@ def build_definitions(folder: Path, supervisor: Supervisor | None = None) -> dg.
         assets=[*found, catalog, outcome],
         asset_checks=[quality_checks, optional_parts_ran],
         jobs=[job],
-        schedules=[daily_schedule(folder, job)],
-        sensors=[new_files_sensor(folder, job)],
+        schedules=[daily_schedule(folder)],
+        sensors=[new_files_sensor(folder)],
         resources={"session": session_resource(folder, supervisor)},
         # The assets share one lock and one pool, and a process for each would cost more than the work.
         executor=dg.in_process_executor,

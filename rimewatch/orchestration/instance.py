@@ -9,13 +9,10 @@ from pathlib import Path
 
 import dagster as dg
 import yaml
-from dagster._core.instance import InstanceRef
-from dagster._core.storage.event_log.schema import AssetCheckExecutionsTable
-from dagster._core.storage.event_log.sql_event_log import SqlEventLogStorage
 from sqlalchemy.exc import DBAPIError
 
 from rimewatch.fleet.errors import RimewatchError
-from rimewatch.orchestration.event_log import KeptOpenEventLog
+from rimewatch.orchestration.dagster_internals import KeptOpenEventLog, delete_check_results
 from rimewatch.orchestration.processes import HOME_NAME, living
 from rimewatch.warehouse.locks import locked
 from rimewatch.warehouse.manifest import write_whole
@@ -63,7 +60,7 @@ def open_instance(folder: Path) -> dg.DagsterInstance:
     # Two processes that create Dagster's databases at once can fail.
     with locked(home / "opening.lock", START_UP), explaining_storage(folder):
         try:
-            instance = dg.DagsterInstance.from_ref(InstanceRef.from_dir(str(home), overrides=overrides))
+            instance = dg.DagsterInstance.local_temp(str(home), overrides)
             instance.get_runs_count(dg.RunsFilter(statuses=UNFINISHED))
         except dg.DagsterInvalidConfigError as error:
             reason = str(error).partition("Stack Trace:")[0].strip()
@@ -130,7 +127,4 @@ def delete_old_runs(instance: dg.DagsterInstance, keep: timedelta) -> None:
         instance.delete_run(run.run_id)
         for shard in (Path(instance.root_directory) / "history" / "runs").glob(f"{run.run_id}.db*"):
             shard.unlink(missing_ok=True)
-        if isinstance(storage := instance.event_log_storage, SqlEventLogStorage):
-            with storage.index_connection() as connection:
-                checks = AssetCheckExecutionsTable
-                connection.execute(checks.delete().where(checks.c.run_id == run.run_id))
+        delete_check_results(instance, run.run_id)

@@ -1,9 +1,9 @@
 """Read from Dagster's events how a run went, and say it as users should read it."""
 
 from collections.abc import Sequence
+from typing import Protocol
 
 import dagster as dg
-from dagster._utils.error import SerializableErrorInfo
 
 from rimewatch.assets.publishing import failed_checks
 from rimewatch.assets.step_assets import RUN_OUTCOME
@@ -18,6 +18,14 @@ _TELLING = {
     dg.DagsterEventType.RUN_FAILURE,
     dg.DagsterEventType.ASSET_CHECK_EVALUATION,
 }
+
+
+class _LoggedError(Protocol):
+    """An exception as Dagster's events hold it."""
+
+    message: str
+    cls_name: str | None
+    cause: "_LoggedError | None"
 
 
 def logged_events(instance: dg.DagsterInstance, run_id: str) -> list[dg.DagsterEvent]:
@@ -43,12 +51,12 @@ def causes(events: Sequence[dg.DagsterEvent]) -> list[str]:
     return list(dict.fromkeys(filter(None, map(_explain, _errors(events)))))
 
 
-def _errors(events: Sequence[dg.DagsterEvent]) -> list[SerializableErrorInfo]:
+def _errors(events: Sequence[dg.DagsterEvent]) -> list[_LoggedError]:
     failures = (e for e in events if e.is_step_failure or e.is_resource_init_failure or e.is_job_failure)
     return [error for event in failures if (error := getattr(event.event_specific_data, "error", None))]
 
 
-def _explain(error: SerializableErrorInfo) -> str | None:
+def _explain(error: _LoggedError) -> str | None:
     while error.cause and error.cls_name not in _MEANT_FOR_USERS:
         error = error.cause
     if error.cls_name == "ChecksFailed":

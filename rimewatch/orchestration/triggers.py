@@ -7,7 +7,6 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 import dagster as dg
-from dagster._core.definitions.unresolved_asset_job_definition import UnresolvedAssetJobDefinition
 
 from rimewatch.assets.session import Listener
 from rimewatch.assets.step_assets import TRIGGER_TAG
@@ -16,7 +15,7 @@ from rimewatch.fleet.errors import RimewatchError
 from rimewatch.fleet.settings.runs import RunSettings
 from rimewatch.orchestration.instance import UNFINISHED, claim_unreported_failures, fail_dead_runs
 from rimewatch.orchestration.last_run import back_off_notice, read_last_run
-from rimewatch.orchestration.outcome import causes, logged_events
+from rimewatch.orchestration.outcome import DAILY_JOB, causes, logged_events
 from rimewatch.orchestration.supervision import Supervisor
 from rimewatch.pipeline.loading.ingest import INGEST, inbox_digest
 from rimewatch.reports.delivery.outbox import retry_due
@@ -27,7 +26,7 @@ SENSOR_INTERVAL_S = 60
 RETRY_EVERY_S = 15 * 60
 
 
-def daily_schedule(folder: Path, job: UnresolvedAssetJobDefinition) -> dg.ScheduleDefinition:
+def daily_schedule(folder: Path) -> dg.ScheduleDefinition:
     try:
         fleet = load_fleet(folder)
         settings, timezone = fleet.run, fleet.run.timezone or fleet.sites[0].timezone
@@ -42,7 +41,7 @@ def daily_schedule(folder: Path, job: UnresolvedAssetJobDefinition) -> dg.Schedu
 
     return dg.ScheduleDefinition(
         name="every_morning",
-        job=job,
+        job_name=DAILY_JOB,
         cron_schedule=f"{minute} {hour} * * *",
         execution_timezone=timezone,
         tags={TRIGGER_TAG: "schedule"},
@@ -52,9 +51,11 @@ def daily_schedule(folder: Path, job: UnresolvedAssetJobDefinition) -> dg.Schedu
     )
 
 
-def new_files_sensor(folder: Path, job: UnresolvedAssetJobDefinition) -> dg.SensorDefinition:
+def new_files_sensor(folder: Path) -> dg.SensorDefinition:
     @dg.sensor(
-        job=job, minimum_interval_seconds=SENSOR_INTERVAL_S, default_status=dg.DefaultSensorStatus.RUNNING
+        job_name=DAILY_JOB,
+        minimum_interval_seconds=SENSOR_INTERVAL_S,
+        default_status=dg.DefaultSensorStatus.RUNNING,
     )
     def new_files(context: dg.SensorEvaluationContext) -> dg.RunRequest | dg.SkipReason:
         """Starts a run when an export or fleet.toml has changed, or when a run was cut short."""

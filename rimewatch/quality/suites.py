@@ -126,10 +126,7 @@ def _batch_definition() -> Any:
     os.environ["GX_ANALYTICS_ENABLED"] = "false"
     import great_expectations as gx
     from great_expectations.data_context.types import base
-    from great_expectations.execution_engine import pandas_execution_engine
 
-    # Otherwise each batch is hashed twice for a fingerprint that nothing reads.
-    pandas_execution_engine.HASH_THRESHOLD = 0
     config = base.DataContextConfig(
         store_backend_defaults=base.InMemoryStoreBackendDefaults(),
         analytics_enabled=False,

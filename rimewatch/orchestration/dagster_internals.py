@@ -1,20 +1,33 @@
-"""Dagster's SQLite event log, with its connections kept open for the length of one command.
-
-Dagster opens, compiles, syncs and closes for every event, which is half the time of a run with nothing new.
-"""
+"""All that we use of Dagster's private modules. Each part has a test, and the version is bounded."""
 
 import threading
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
+import dagster as dg
+from dagster._core.storage.event_log.schema import AssetCheckExecutionsTable
+from dagster._core.storage.event_log.sql_event_log import SqlEventLogStorage
 from dagster._core.storage.event_log.sqlite.sqlite_event_log import INDEX_SHARD_NAME, SqliteEventLogStorage
 from sqlalchemy import Connection, create_engine
 
 BUSY_TIMEOUT_S = 30
 
 
+def delete_check_results(instance: dg.DagsterInstance, run_id: str) -> None:
+    """Delete what Dagster leaves behind of a deleted run's checks."""
+    if isinstance(storage := instance.event_log_storage, SqlEventLogStorage):
+        with storage.index_connection() as connection:
+            checks = AssetCheckExecutionsTable
+            connection.execute(checks.delete().where(checks.c.run_id == run_id))
+
+
 class KeptOpenEventLog(SqliteEventLogStorage):
+    """Dagster's SQLite event log, with its connections kept open for the length of one command.
+
+    Dagster opens, syncs and closes for every event, which is half the time of a run with nothing new.
+    """
+
     def __init__(self, base_dir: str, inst_data: Any = None) -> None:
         self._kept: dict[str, Connection] = {}
         self._turn = threading.Lock()
