@@ -7,9 +7,9 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any, Protocol
 
-from rimewatch.assets.steps.site_step import SiteStep
-from rimewatch.assets.steps.site_task import Failed, attempt
 from rimewatch.fleet.config import Fleet
+from rimewatch.pipeline.step import SiteStep
+from rimewatch.pipeline.task import Failed, attempt
 from rimewatch.warehouse.site_store import SiteStore
 from rimewatch.warehouse.store import Warehouse
 
@@ -106,7 +106,7 @@ class Session:
         stale = []
         for store in self.stores():
             if store.site_id not in self.failures:
-                if failed := attempt(step.name, store.site_id, step.plan, store, self.fleet):
+                if failed := attempt(step.name, store.site_id, step.is_due, store, self.fleet):
                     self.failures[store.site_id] = failed
                 elif store.stale_since(step.name):
                     stale.append(store)

@@ -6,7 +6,6 @@ from typing import Annotated
 
 import typer
 
-from rimewatch.cli.ascii_output import spell_out_what_cannot_be_shown
 from rimewatch.fleet.errors import RimewatchError
 
 
@@ -18,12 +17,11 @@ def check(
     ] = None,
 ) -> None:
     """Show how each export would be read. Writes nothing."""
-    from rimewatch.assets.steps.ingest_codes import previewed_codes
-    from rimewatch.exports.contents import SiteSources
-    from rimewatch.exports.preview import Preview
     from rimewatch.fleet.config import load_fleet
+    from rimewatch.pipeline.loading.codes import previewed_codes
+    from rimewatch.readers.inbox.contents import SiteSources
+    from rimewatch.readers.inbox.preview import Preview
 
-    spell_out_what_cannot_be_shown()
     fleet = load_fleet(folder)
     if not fleet.sources:
         print("fleet.toml has no [[source]], so no file would be read.")

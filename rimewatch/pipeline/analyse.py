@@ -1,0 +1,106 @@
+"""Bring a site's baselines, scores, ledger and events up to date, from the last valid checkpoint."""
+
+from datetime import UTC, date, datetime
+from typing import TYPE_CHECKING
+
+from rimewatch.fleet.config import Fleet
+from rimewatch.fleet.days import local_day
+from rimewatch.pipeline import lineage
+from rimewatch.pipeline.checkpoints import Checkpoints
+from rimewatch.pipeline.observations.gathering import read_as_received, read_observations
+from rimewatch.pipeline.step import Progress, SiteStep, settings_of
+from rimewatch.pipeline.validate import sound_span
+from rimewatch.warehouse.site_store import SiteStore
+
+if TYPE_CHECKING:
+    from rimewatch.models.calendar import Window
+    from rimewatch.models.state import TurbineState
+
+NAME = lineage.ANALYSE.name
+CHECKPOINTS = "checkpoint/"
+# Results are written in batches of about this many rows, which bounds the memory.
+BATCH_ROWS = 250_000
+# Later than any data, so that the step runs but resumes from its last checkpoint.
+_NO_DATA_CHANGED = datetime(9000, 1, 1, tzinfo=UTC)
+
+
+def _plan(store: SiteStore, fleet: Fleet) -> None:
+    site = fleet.site(store.site_id)
+    # Of the health settings, the books depend only on those of a network that serves as the reference.
+    network = () if fleet.health.reference == "regression" else (fleet.health,)
+    sections = (site, *fleet.turbines_at(site.id), fleet.analysis, fleet.detectors, *network)
+    store.track_settings(NAME, settings_of(sections))
+    if store.notes.get("price_per_mwh") != site.price_per_mwh:
+        store.mark_stale(NAME, _NO_DATA_CHANGED)
+
+
+def _work(store: SiteStore, fleet: Fleet, progress: Progress) -> None:
+    import rimewatch.models.cycle  # noqa: F401 (declares every class that a checkpoint can hold)
+    from rimewatch.models.calendar import Window
+    from rimewatch.models.packing import unpack
+    from rimewatch.models.state import first_states
+    from rimewatch.pipeline.bookkeeping import clear_results, reprice
+
+    site, turbines, span = fleet.site(store.site_id), fleet.turbines_at(store.site_id), sound_span(store)
+    checkpoints = Checkpoints(store, CHECKPOINTS)
+    old_price, store.notes["price_per_mwh"] = store.notes.get("price_per_mwh"), site.price_per_mwh
+    if span is None or not turbines:
+        checkpoints.drop()
+        clear_results(store)
+        return
+    origin, data_end = local_day(span[0], site.timezone), span[1] + site.period
+    changed = min(store.stale_since(NAME) or span[0], span[1])
+    checkpoint = (
+        checkpoints.last(local_day(changed, site.timezone), unpack)
+        if store.notes.get("first_day") == str(origin)
+        else None
+    )
+    store.notes["first_day"] = str(origin)
+    checkpoints.drop(checkpoint[0] if checkpoint else None)
+    if checkpoint is None:
+        window = Window.first_of(site, fleet.analysis.cycle_days, origin, data_end)
+        states = first_states(turbines, window)
+        clear_results(store)
+    else:
+        open_from, states = checkpoint[1]
+        window = Window(site, checkpoint[0], fleet.analysis.cycle_days, date.fromordinal(open_from), data_end)
+        if old_price != site.price_per_mwh:
+            reprice(store, site)
+    with store.holding_last_months():
+        _analyse_from(window, states, store, fleet, progress)
+
+
+def _analyse_from(
+    window: "Window",
+    states: list["TurbineState"],
+    store: SiteStore,
+    fleet: Fleet,
+    progress: Progress,
+) -> None:
+    from rimewatch.models.cycle import analyse_cycle
+    from rimewatch.models.packing import pack
+    from rimewatch.pipeline.bookkeeping import write_results
+
+    batch = []
+    while True:
+        progress(f"analysing from {window.first_day}")
+        first, start, end = map(window.time, (window.first, window.start, window.end))
+        observations = read_observations(store, fleet, first, end)
+        analysed = analyse_cycle(
+            states, observations, window, fleet, read_as_received(store, fleet, first, end, start)
+        )
+        batch.append(analysed.result)
+        if not analysed.following or sum(result.intervals.height for result in batch) >= BATCH_ROWS:
+            write_results(store, fleet, batch)
+            batch = []
+        if not analysed.following:
+            return
+        window, states = analysed.following
+        # Late files are mostly recent. Further back, a change costs at most one batch more than it must.
+        if not batch or not window.following().is_followed:
+            Checkpoints(store, CHECKPOINTS).write(
+                window.first_day, pack([window.open_from.toordinal(), states])
+            )
+
+
+ANALYSE = SiteStep(lineage.ANALYSE, _plan, _work)

@@ -1,0 +1,146 @@
+"""Write the results of consecutive cycles into a site's tables."""
+
+import operator
+from collections.abc import Mapping, Sequence
+from datetime import date, datetime
+from itertools import pairwise
+from typing import Any
+
+import polars as pl
+
+from rimewatch.fleet.config import Fleet
+from rimewatch.fleet.days import day_start_utc, local_day
+from rimewatch.fleet.settings.plant import Site
+from rimewatch.models.losses import ledger
+from rimewatch.models.results import CycleResult
+from rimewatch.pipeline import lineage
+from rimewatch.warehouse.frames import first_difference, polars_schema
+from rimewatch.warehouse.schema import Table
+from rimewatch.warehouse.site_store import SiteStore
+from rimewatch.warehouse.tables.baselines import BASELINES
+from rimewatch.warehouse.tables.ledger import (
+    ALARMS,
+    EVENT_DAYS,
+    EVENTS,
+    INTERVALS,
+    PERFORMANCE_DAYS,
+    TURBINE_DAYS,
+)
+from rimewatch.warehouse.tables.scores import SCORES
+
+REPRICED_AT_ONCE_DAYS = 30
+
+
+def clear_results(store: SiteStore) -> None:
+    for table in lineage.ANALYSE.writes:
+        store.replace(table, pl.DataFrame())
+
+
+def reprice(store: SiteStore, site: Site) -> None:
+    """Value the stored losses at the site's price, which needs no analysis."""
+    for table in (EVENT_DAYS, EVENTS):
+        store.replace(table, store.read(table).with_columns(ledger.loss_money(site)))
+
+
+def write_results(store: SiteStore, fleet: Fleet, batch: Sequence[CycleResult]) -> None:
+    """Replace everything from the first cycle on, and whatever these cycles changed before it."""
+    window, zone = batch[0].window, batch[0].window.site.timezone
+    start = window.time(window.start)
+    store.replace(BASELINES, _frame(store, BASELINES, [row for r in batch for row in r.baselines]), start)
+    store.replace(SCORES, _joined([result.scores for result in batch]), start)
+
+    revised_from = min(_write_performance(store, batch), window.open_from)
+    for ordinal in range(revised_from.toordinal(), window.open_from.toordinal(), REPRICED_AT_ONCE_DAYS):
+        days = (
+            date.fromordinal(ordinal),
+            min(date.fromordinal(ordinal + REPRICED_AT_ONCE_DAYS), window.open_from),
+        )
+        _write_ledger(store, fleet, store.read(INTERVALS, *(day_start_utc(day, zone) for day in days)), *days)
+    fresh = _superseded([result.intervals for result in batch], [result.window.open_from for result in batch])
+    _write_ledger(store, fleet, fresh, window.open_from, None)
+    _write_events(store, batch)
+
+
+def _frame(store: SiteStore, table: Table, rows: Sequence[Mapping[str, Any]]) -> pl.DataFrame:
+    return pl.DataFrame(rows, schema=polars_schema(table)).with_columns(site_id=pl.lit(store.site_id))
+
+
+def _joined(frames: Sequence[pl.DataFrame]) -> pl.DataFrame:
+    filled = [frame for frame in frames if not frame.is_empty()]
+    return pl.concat(filled) if filled else pl.DataFrame()
+
+
+def _superseded(frames: Sequence[pl.DataFrame], first_days: Sequence[date]) -> pl.DataFrame:
+    """Join overlapping frames, each up to the day on which the next takes over."""
+    ends = [*first_days[1:], date.max]
+    return _joined([f.filter(pl.col("day") < end) for f, end in zip(frames, ends, strict=True) if f.height])
+
+
+def _write_performance(store: SiteStore, batch: Sequence[CycleResult]) -> date:
+    """Return the earliest day that changed, since the ledger has to follow."""
+    since = batch[0].revised_from
+    frames = [_frame(store, PERFORMANCE_DAYS, result.performance_days) for result in batch]
+    fresh = _superseded(frames, [result.revised_from for result in batch])
+    before = store.read(PERFORMANCE_DAYS, since)
+    store.replace(PERFORMANCE_DAYS, fresh.with_columns(pl.col(pl.Float64).round(ledger.DECIMALS)), since)
+    return first_difference(PERFORMANCE_DAYS, before, store.read(PERFORMANCE_DAYS, since)) or date.max
+
+
+def _write_ledger(
+    store: SiteStore, fleet: Fleet, intervals: pl.DataFrame, first: date, end: date | None
+) -> None:
+    site = fleet.site(store.site_id)
+    event_days = turbine_days = intervals
+    if not intervals.is_empty():
+        performance = store.read(PERFORMANCE_DAYS, first, end)
+        rated_kw = {turbine.id: turbine.rated_power_kw for turbine in fleet.turbines_at(site.id)}
+        intervals = ledger.price_intervals(intervals, performance, rated_kw, site)
+        event_days = ledger.sum_event_days(intervals, performance, site)
+        turbine_days = ledger.sum_turbine_days(intervals, performance, site)
+    store.replace(
+        INTERVALS, intervals, day_start_utc(first, site.timezone), end and day_start_utc(end, site.timezone)
+    )
+    store.replace(EVENT_DAYS, event_days, first, end)
+    store.replace(TURBINE_DAYS, turbine_days, first, end)
+
+
+def _write_events(store: SiteStore, batch: Sequence[CycleResult]) -> None:
+    """An event is settled once the last cycle no longer deals with it."""
+    site = batch[0].window.site
+    found = {event["event_id"]: event for event in _standing(batch, "events", "start_utc")}
+    is_found = pl.col("event_id").is_in(list(found))
+    earliest = min(
+        (local_day(event["start_utc"], site.timezone) for event in found.values()), default=date.max
+    )
+    events = ledger.sum_events(list(found.values()), store.read(EVENT_DAYS, earliest).filter(is_found), site)
+    earlier = store.read(EVENTS).filter(~is_found, pl.col("start_utc") < _open_from(batch[0]))
+    is_settled = ~pl.col("event_id").is_in([event["event_id"] for event in batch[-1].events])
+    store.replace(
+        EVENTS, pl.concat([earlier, _frame(store, EVENTS, events)]).with_columns(is_settled=is_settled)
+    )
+    earlier = store.read(ALARMS).filter(pl.col("raised_at_utc") <= _open_from(batch[0]))
+    alarms = _standing(batch, "alarms", "raised_at_utc")
+    store.replace(ALARMS, pl.concat([earlier, _frame(store, ALARMS, alarms)]))
+
+
+def _bounds(result: CycleResult) -> tuple[datetime, datetime]:
+    """Return from when a cycle revises underperformance, and from when the other causes."""
+    zone = result.window.site.timezone
+    return day_start_utc(result.revised_from, zone), day_start_utc(result.window.open_from, zone)
+
+
+def _open_from(result: CycleResult) -> pl.Expr:
+    lasting, short = _bounds(result)
+    return pl.when(cause="underperformance").then(lasting).otherwise(short)
+
+
+def _standing(batch: Sequence[CycleResult], part: str, time: str) -> list[dict[str, Any]]:
+    """Return each cycle's rows that the next one does not revise. An alarm bears its interval's end."""
+    rows = []
+    for result, following in pairwise(batch):
+        bounds = _bounds(following)
+        before = operator.le if part == "alarms" else operator.lt
+        rows += [
+            r for r in getattr(result, part) if before(r[time], bounds[r["cause"] != "underperformance"])
+        ]
+    return rows + getattr(batch[-1], part)

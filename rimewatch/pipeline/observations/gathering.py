@@ -1,0 +1,108 @@
+"""Gather all that is known about a site's turbines into the one frame that the models read."""
+
+from datetime import datetime, timedelta
+
+import polars as pl
+
+from rimewatch.fleet.config import Fleet
+from rimewatch.fleet.days import local_day
+from rimewatch.fleet.signals import ICE_SENSOR_SIGNALS, SCADA_SIGNALS
+from rimewatch.pipeline.observations.ice import with_ice
+from rimewatch.pipeline.observations.met import with_met
+from rimewatch.pipeline.observations.status import with_state
+from rimewatch.quality.flags import STRAY_TIME
+from rimewatch.quality.overruling import local_days
+from rimewatch.quality.verdicts import ALL_SIGNALS
+from rimewatch.warehouse.runs import beside
+from rimewatch.warehouse.site_store import SiteStore
+from rimewatch.warehouse.tables.measurements import SCADA
+from rimewatch.warehouse.tables.quality import DAY_VERDICTS, ROW_FLAGS
+
+_BLADES = ("pitch_a_deg", "pitch_b_deg", "pitch_c_deg")
+KEY = ["turbine_id", "time_utc"]
+
+
+def read_observations(
+    store: SiteStore, fleet: Fleet, start: datetime, end: datetime, ice: bool = True
+) -> pl.DataFrame:
+    """Return one row per turbine and interval that has SCADA or a logged stop, as known at `end`.
+
+    It has the SCADA signals with flagged values and held-out days as null, and no stray rows. It adds:
+    pitch_deg: where it is not exported, the mean over the blades;
+    state: one of STATES from status columns and logs, or null;
+    ice_alarm, ice_signal, ice_mass_kg, heating_on, heating_power_kw: over all sensors that serve the turbine;
+    met_wind_speed_ms, met_temperature_c, met_pressure_hpa: from a mast or lidar, nearest to hub height;
+    met_rews_ratio: rotor-equivalent over hub wind speed, where enough heights are measured.
+
+    With `ice` false the ice sensors are not read, and there is no ice_signal.
+    """
+    scada = _without(store.read(SCADA, start, end), _doubts(store, fleet, start, end), store, fleet)
+    return _completed(scada, store, fleet, start, end, ice)
+
+
+def read_as_received(
+    store: SiteStore, fleet: Fleet, start: datetime, end: datetime, since: datetime
+) -> pl.DataFrame | None:
+    """Return the observations with the values that were doubted only after their interval and after `since`.
+
+    If there are none, return None.
+    """
+    doubts, known = _doubts(store, fleet, start, end), pl.col("known_at_utc")
+    prompt = doubts.filter(
+        (known <= since) | (known <= pl.col("time_utc") + fleet.site(store.site_id).period)
+    )
+    late = doubts.join(prompt, on=[*KEY, "signal"], how="anti", nulls_equal=True)
+    if late.is_empty():
+        return None
+    return _completed(_without(store.read(SCADA, start, end), prompt, store, fleet), store, fleet, start, end)
+
+
+def _completed(
+    scada: pl.DataFrame, store: SiteStore, fleet: Fleet, start: datetime, end: datetime, ice: bool = True
+) -> pl.DataFrame:
+    if any(scada[name].count() for name in _BLADES):
+        scada = scada.with_columns(pl.col("pitch_deg").fill_null(pl.mean_horizontal(_BLADES)))
+    scada = with_state(scada, store, fleet, start, end, adding_stops=True)
+    for add in (with_ice, with_met) if ice else (with_met,):
+        scada = add(scada, store, fleet, start, end)
+    return scada
+
+
+def read_ice_weather(store: SiteStore, fleet: Fleet, start: datetime, end: datetime) -> pl.DataFrame:
+    """Return the observations' ice_signal, ice_mass_kg and humidity_pct alone."""
+    columns = [*KEY, "humidity_pct", *(name for name in ICE_SENSOR_SIGNALS if name in SCADA_SIGNALS)]
+    scada = _without(store.read(SCADA, start, end, columns), _doubts(store, fleet, start, end), store, fleet)
+    return with_ice(scada, store, fleet, start, end).select(*KEY, "ice_signal", "ice_mass_kg", "humidity_pct")
+
+
+def _doubts(store: SiteStore, fleet: Fleet, start: datetime, end: datetime) -> pl.DataFrame:
+    """Return the flags, and the rows of held-out days, that were known by `end`."""
+    zone, is_known = fleet.site(store.site_id).timezone, pl.col("known_at_utc") <= end
+    flags = store.read(ROW_FLAGS, start, end, [*KEY, "signal", "reason", "known_at_utc"])
+    flags = flags.filter(is_known, ~pl.col("reason").is_in(["missing", "gap"]))
+    held = store.read(DAY_VERDICTS, local_day(start, zone), local_day(end, zone) + timedelta(days=1)).filter(
+        is_known
+    )
+    if held.is_empty():
+        return flags
+    rows = store.read(SCADA, start, end, KEY).with_columns(day=local_days("time_utc", zone))
+    rows = rows.join(held, on=["turbine_id", "day"])
+    signal = pl.col("held_out").replace(ALL_SIGNALS, None).alias("signal")
+    return pl.concat([flags, rows.select(*KEY, signal, "known_at_utc")], how="diagonal")
+
+
+def _without(scada: pl.DataFrame, flags: pl.DataFrame, store: SiteStore, fleet: Fleet) -> pl.DataFrame:
+    """Blank the doubted values, and drop the stray rows."""
+    if (strays := flags.filter(reason=STRAY_TIME)).height:
+        scada = scada.join(strays, on=KEY, how="anti", maintain_order="left")
+    if flags.is_empty():
+        return scada
+    flagged = flags.group_by(KEY).agg(pl.col("signal").fill_null("*"))
+    named = set(flags["signal"])
+    names = [name for name in scada.columns if name in SCADA_SIGNALS and (name in named or None in named)]
+    if not names or scada.is_empty():
+        return scada
+    signals = pl.col("signal").list
+    doubtful = flagged.select(*KEY, *((signals.contains(n) | signals.contains("*")).alias(n) for n in names))
+    doubtful = beside(scada, doubtful, fleet.site(store.site_id).period)
+    return scada.with_columns(pl.when(doubtful[n]).then(None).otherwise(n).alias(n) for n in names)
