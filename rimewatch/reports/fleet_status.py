@@ -107,7 +107,7 @@ def status_lines(status: FleetStatus) -> list[str]:
             e["turbine_id"],
             e["cause"],
             f"since {wording.clock(e['start_utc'], zones[e['site_id']])}",
-            f"{wording.mwh(e['loss_kwh'])} MWh",
+            wording.event_mwh(e["loss_kwh"], " MWh"),
         ]
         for e in status.open_events
     ]

@@ -15,6 +15,9 @@ CREATE TABLE IF NOT EXISTS month_totals (sha256 TEXT PRIMARY KEY, days TEXT NOT 
 CREATE TABLE IF NOT EXISTS told (
     audience TEXT, day TEXT, is_complete INTEGER NOT NULL, months TEXT NOT NULL, PRIMARY KEY (audience, day)
 );
+CREATE TABLE IF NOT EXISTS known_alarms (
+    audience TEXT, site_id TEXT, known TEXT NOT NULL, PRIMARY KEY (audience, site_id)
+);
 CREATE TABLE IF NOT EXISTS deliveries (
     audience TEXT, kind TEXT, item TEXT, recipient TEXT NOT NULL, state TEXT NOT NULL, error TEXT,
     text TEXT, first_tried_utc TEXT NOT NULL, last_tried_utc TEXT NOT NULL,

@@ -2,9 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 from datetime import date, datetime
+from typing import Any
 from zoneinfo import ZoneInfo
 
 UNKNOWN = "–"
+# An event whose cause is wrong more often than this is named as uncertain.
+NOTABLE_DOUBT = 0.15
 
 
 def number(value: float | None, decimals: int = 0) -> str:
@@ -16,6 +19,33 @@ def mwh(kwh: float | None) -> str:
     if kwh is not None and 0 < kwh < 50:
         return "<0.1"
     return number(None if kwh is None else kwh / 1000, 1)
+
+
+def event_mwh(kwh: float | None, unit: str = "") -> str:
+    """Write an event's loss. A dash could be read as no loss, so the word stands in."""
+    return "unknown" if kwh is None else f"{mwh(kwh)}{unit}"
+
+
+def chance(probability: float | None) -> str:
+    """Write a probability, never as a certainty."""
+    if probability is None:
+        return UNKNOWN
+    return "<1 %" if probability < 0.01 else ">99 %" if probability > 0.99 else percent(probability)
+
+
+def is_uncertain(event: Mapping[str, Any]) -> bool:
+    """Tell whether an event may well be ice and may well not."""
+    iced = event["ice_probability"]
+    if iced is None or event["cause"] == "underperformance":
+        return False
+    return iced < 1 - NOTABLE_DOUBT if event["cause"] == "icing" else iced > NOTABLE_DOUBT
+
+
+def event_name(event: Mapping[str, Any]) -> str:
+    name = event["cause"].capitalize()
+    if not is_uncertain(event):
+        return name
+    return "Possible icing" if event["cause"] == "icing" else f"{name} or ice"
 
 
 def mwh_range(low_kwh: float | None, high_kwh: float | None) -> str:

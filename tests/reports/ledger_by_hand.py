@@ -32,6 +32,7 @@ class Spell:
     start: datetime
     end: datetime
     evidence: str = "Power fell in frost."
+    ice_probability: float | None = None
 
     @property
     def event_id(self):
@@ -70,7 +71,6 @@ class Farm:
                 store.mark_stale(PAGES.name)
                 run_inline(PAGES, store, self.fleet)
                 warehouse.commit(store)
-            publish(warehouse)
         return self
 
     def put(self, site_id, table, rows):
@@ -78,6 +78,10 @@ class Farm:
             store = warehouse.site(site_id)
             store.replace(table, pl.DataFrame(rows))
             warehouse.commit(store)
+
+    def publish(self):
+        """Only SQL needs the catalog, and it costs more than all the pages."""
+        with writing(self.folder) as warehouse:
             publish(warehouse)
 
     def issue(self, trigger="manual", now=None):
@@ -110,6 +114,7 @@ def _ledger(rows, site, spells, absent, priced_from):
         produced_kwh=power / 6,
         expected_kwh=expected / 6,
         loss_kwh=(expected - power) / 6,
+        ice_probability=of_spell("ice_probability").cast(pl.Float64),
     )
 
 
@@ -119,9 +124,11 @@ def _write(store, site, rows, spells, end):
 
     loss = pl.col("loss_kwh")
     sums = {
-        "loss_kwh": loss.sum(),
-        "loss_low_kwh": loss.sum() * 0.75,
-        "loss_high_kwh": loss.sum() * 1.5,
+        "loss_kwh": total(loss),
+        "loss_low_kwh": total(loss) * 0.75,
+        "loss_high_kwh": total(loss) * 1.5,
+        "ice_probability": pl.max("ice_probability"),
+        "doubtful_kwh": loss.filter(pl.col("ice_probability").is_between(0.05, 0.95)).sum(),
         "loss_money": pl.lit(None) if site.price_per_mwh is None else loss.sum() * site.price_per_mwh / 1000,
     }
     in_events = rows.drop_nulls("event_id")
@@ -139,6 +146,13 @@ def _write(store, site, rows, spells, end):
         **{f"{cause}_loss_kwh": total(loss * pl.col("cause").eq_missing(cause)) for cause in CAUSES},
     )
     store.replace(INTERVALS, rows)
-    store.replace(EVENTS, events.with_columns(is_open=pl.col("end_utc") == end, evidence=evidence))
+    store.replace(
+        EVENTS,
+        events.with_columns(
+            is_settled=pl.col("end_utc") < end - timedelta(3),
+            is_open=pl.col("end_utc") == end,
+            evidence=evidence,
+        ),
+    )
     store.replace(EVENT_DAYS, in_events.group_by("event_id", "turbine_id", "cause", "day").agg(**sums))
     store.replace(TURBINE_DAYS, days)

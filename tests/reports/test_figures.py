@@ -56,12 +56,11 @@ def scope(request, demo, day):
 def documented(sql, first, last):
     """Run the two queries of the docs. Return the energies, and kWh, low, high and worth for each cause."""
     span = "'2025-01-16' AND '2025-01-16'"
-    energy, causes = (
-        sql(query.replace(span, f"'{first}' AND '{last}'")) for query in blocks("reports.md", "sql")
+    (energy,), causes = (
+        sql(query.replace(span, f"'{first}' AND '{last}'")) for query in blocks("totals.md", "sql")
     )
-    assert {row[1] for row in causes} <= {"EUR"}
-    losses = dict.fromkeys(CAUSES, (0, 0, 0, 0)) | {row[0]: row[2:] for row in causes}
-    return energy[0], losses | {"total": [sum(column) for column in zip(*losses.values(), strict=True)]}
+    losses = dict.fromkeys([*CAUSES, "total"], (0, 0, 0, 0)) | {row[0]: row[1:] for row in causes}
+    return energy, losses
 
 
 def test_the_days_totals(scope, day):
@@ -69,7 +68,7 @@ def test_the_days_totals(scope, day):
     (produced, expected, unpriced, residual), losses = documented(sql, day, day)
     shows(summary["produced"].text, *mwh(produced), 100 * (produced - unpriced) / expected, *mwh(expected))
     for row, (*kwh, worth) in zip(summary["causes"].rows, losses.values(), strict=True):
-        shows(" ".join(row), *mwh(*kwh if kwh[0] else [0]), worth)
+        shows(" ".join(row), *mwh(*kwh if any(kwh) else [0]), worth)
     *kwh, worth = losses["total"]
     shows(summary["lost"].text, *([*mwh(*kwh), worth] if kwh[0] else [0]))
     steps = [expected, *(-losses[cause][0] for cause in CAUSES), -residual, *[unpriced] * (unpriced >= 50)]

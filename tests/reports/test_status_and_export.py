@@ -85,6 +85,7 @@ def test_status_gives_a_monitor_json_and_an_exit_code(farm):
 def logged(farm):
     rows = [{"turbine_id": "N1", "start_utc": at(1, n), "message": text} for n, text in enumerate(TEXTS)]
     farm.load(at(3)).put("north", STATUS_LOG, rows)
+    farm.publish()
     return farm.folder
 
 

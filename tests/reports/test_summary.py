@@ -27,7 +27,8 @@ def test_the_summary_leads_with_the_loss_and_the_ice(farm):
     assert summary.all("h1")[0].text == "Lost 9.0 MWh, mostly to icing. 1 turbine is iced now."
     assert summary["produced"].text == "Produced 34.2 MWh 79 % of 43.2 MWh expected"
     assert summary["causes"].rows[0] == ["Icing", "7.2", "5.4 to 10.8", "720 EUR"]
-    assert summary["causes"].rows[-1] == ["Total", "9.0", "6.8 to 13.5", "780 EUR"]
+    # The margins are 3.9 at north and 0.6 at south: sqrt(0.1 * 4.5**2 + 0.9 * (3.9**2 + 0.6**2)) = 4.0.
+    assert summary["causes"].rows[-1] == ["Total", "9.0", "7.0 to 13.0", "780 EUR"]
     assert "Worth leaves out south" in summary.text
     assert [row[:3] for row in summary["events"].rows] == [
         ["N1", "Icing", "Continuing"],

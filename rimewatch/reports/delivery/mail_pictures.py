@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from rimewatch.reports.figures.site_day import Stretch
-from rimewatch.reports.figures.summary import Bar
+from rimewatch.reports.figures.waterfall import Bar
 from rimewatch.reports.wording import one_line
 
 WIDTH_IN, DPI = 5.2, 200

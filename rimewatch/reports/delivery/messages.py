@@ -1,7 +1,6 @@
 """What a summary or an alert says in mail, in a chat and to a webhook."""
 
 import binascii
-from dataclasses import asdict
 from functools import cache
 from typing import Any
 
@@ -73,7 +72,10 @@ def summary_message(
         for most in (MOST_SITES_IN_MAIL, MOST_LINES)
     )
     return Message(
-        subject=clipped(f"{subject} {summary.situation}" if summary.iced else subject, LONGEST_SUBJECT),
+        subject=clipped(
+            f"{subject} {summary.situation}" if summary.iced or summary.maybe_iced else subject,
+            LONGEST_SUBJECT,
+        ),
         brief=brief,
         text=text,
         data=_summary_data(summary),
@@ -93,15 +95,16 @@ def icing_message(
         began, until = (wording.clock(event[end], zone) for end in ("start_utc", "end_utc"))
         link = url + page if url and reports.has(page) else ""
         links |= {link: f"Open the event of {wording.one_line(event['turbine_id'])}"} if link else {}
+        lost = "an unknown amount" if event["loss_kwh"] is None else f"{wording.mwh(event['loss_kwh'])} MWh"
         lines.append(
-            f"{event['turbine_id']} ({event['site_id']}): iced since {began}, "
-            f"{wording.mwh(event['loss_kwh'])} MWh lost by {until} local time. "
+            f"{event['turbine_id']} ({event['site_id']}): {'possibly ' * wording.is_uncertain(event)}"
+            f"iced since {began}, {lost} lost by {until} local time. "
             f"{event['evidence'] or ''} {link}"
         )
     if rest := [event["turbine_id"] for event in events[MOST_LINES:]]:
         lines.append(f"Also {wording.some(rest, 50)}.")
     text = "\n\n".join(wording.one_line(line).strip() for line in lines)
-    names = ("event_id", "site_id", "turbine_id", "loss_kwh", "confidence", "evidence")
+    names = ("event_id", "site_id", "turbine_id", "loss_kwh", "ice_probability", "confidence", "evidence")
     listed = [
         {n: event[n] for n in names} | {"start_utc": event["start_utc"].isoformat()} for event in events
     ]
@@ -133,13 +136,20 @@ def _summary_data(summary: Summary) -> dict[str, Any]:
         "silent_turbines": [turbine.turbine_id for turbine in summary.silent],
         "refused_files": [file["path"] for file in summary.files if file["outcome"] == "refused"],
         "changed_days": sorted({change.day.isoformat() for change in summary.changes}),
+        "revised_alarms": [
+            {name: getattr(alarm, name) for name in ("site_id", "turbine_id", "cause", "outcome", "event_id")}
+            | {"raised_at_utc": alarm.raised_utc}
+            for alarm in summary.revisions.alarms
+        ],
     }
 
 
 def _figures(totals: Totals) -> dict[str, Any]:
+    losses = {"total": totals.loss, **totals.by_cause}
+    keys = ("kwh", "low_kwh", "high_kwh", "money")
     return {
         "produced_kwh": totals.produced_kwh,
         "expected_kwh": totals.expected_kwh,
         "data_coverage": totals.coverage,
-        "loss": {"total": asdict(totals.loss)} | {cause: asdict(x) for cause, x in totals.by_cause.items()},
+        "loss": {name: {key: getattr(loss, key) for key in keys} for name, loss in losses.items()},
     }

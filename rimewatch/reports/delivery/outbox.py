@@ -23,6 +23,7 @@ from rimewatch.reports.delivery.channels.message import (
 from rimewatch.reports.delivery.messages import failure_message, icing_message, summary_message
 from rimewatch.reports.delivery.transport import Transport
 from rimewatch.reports.figures.changed_days import changes_since, note_told
+from rimewatch.reports.figures.revisions import note_revisions, revisions_due
 from rimewatch.reports.figures.site_data import SiteData
 from rimewatch.reports.pages.summary_pages import Summaries, is_complete
 from rimewatch.reports.sent_log import holds, undelivered
@@ -230,9 +231,11 @@ class Courier(Outbox):
     def message(self, recipient: Recipient, day: date, is_update: bool = False) -> Message:
         sites = self.sites_of(recipient)
         self.summaries.write(day)
-        summary = self.summaries.summary(
-            sites, day, changes_since(self.record, audience(recipient), sites, day)
-        )
+        revisions = revisions_due(self.record, audience(recipient), sites, day, repeats=not is_update)
+        restated = {each.site_id for each in revisions.restatements}
+        others = [data for data in sites if data.site.id not in restated]
+        changes = changes_since(self.record, audience(recipient), others, day)
+        summary = self.summaries.summary(sites, day, changes, revisions)
         message = summary_message(summary, self.summaries.reports, self.settings.reports_url, is_update)
         shared = self._pictures.setdefault((day, tuple(summary.timezones)), message.pictures)
         return replace(message, pictures=shared)
@@ -248,6 +251,7 @@ class Courier(Outbox):
         is_update = complete and self.has_sent(recipient, "summary", f"{day}{INCOMPLETE}")
 
         def on_sent() -> None:
+            note_revisions(self.record, audience(recipient), sites, day)
             note_told(self.record, audience(recipient), sites, day, complete)
 
         label, message = f"The summary of {day}", self.message(recipient, day, is_update)

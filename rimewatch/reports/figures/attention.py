@@ -50,7 +50,14 @@ class TurbineDay:
     loss_kwh: float | None
     coverage: float
     reasons: list[Reason]
-    is_set_aside: bool = False
+    is_set_aside: bool
+    received: float
+    is_assessed: bool
+
+    @property
+    def is_silent(self) -> bool:
+        """Whether nothing is known. A logged stop is priced even if the turbine sent no rows."""
+        return not self.coverage and not self.is_assessed
 
     @property
     def rank(self) -> tuple[int, float, str]:
@@ -61,7 +68,7 @@ class TurbineDay:
 def assess_turbines(data: SiteData, day: date, ongoing: list[Row]) -> list[TurbineDay]:
     """Assess every turbine of fleet.toml, so that one with no rows is not overlooked."""
     recent = data.days(TURBINE_DAYS, day - LOOK_BACK, day)
-    rows = {row["turbine_id"]: row for row in recent.filter(day=day).to_dicts()}
+    rows = {row["turbine_id"]: row for row in data.turbine_days(day, day).to_dicts()}
     heard = recent.filter(pl.col("data_coverage") > 0).group_by("turbine_id").agg(pl.col("day").max())
     last_heard = dict(heard.iter_rows())
     events, shares = by_turbine(ongoing), by_turbine(data.days(EVENT_DAYS, day, day))
@@ -71,14 +78,15 @@ def assess_turbines(data: SiteData, day: date, ongoing: list[Row]) -> list[Turbi
     for name in (turbine.id for turbine in data.turbines):
         row, own = rows.get(name, {}), events.get(name, [])
         doubts = [each for each in data.set_aside(day).get(name, []) if each.share > 1 - ENOUGH_COVERAGE]
-        if row.get("data_coverage"):
+        of_day, loss_kwh = shares.get(name, []), known_sum(row.get(column) for column in LOSSES)
+        if row.get("data_coverage") or row.get("priced_coverage"):
             reasons = [_under_way(event, data.site.timezone, day) for event in own]
-            reasons += _earlier_losses(shares.get(name, []), own) + _blind_spots(row, doubts)
+            reasons += _earlier_losses(of_day, own) + _blind_spots(row, doubts)
         elif doubts:
             since = f"since {wording.short_day(last_heard[name])}" if name in last_heard else "on this day"
             reasons = [Reason(Urgency.SILENT, "nodata", "No usable data", f"{since}: {doubts[0].why}")]
         else:
-            reasons = [_silence(last_heard.get(name), own)]
+            reasons = [_silence(last_heard.get(name), own), *_earlier_losses(of_day, own)]
         reasons += [_finding(finding) for finding in findings.get(name, [])]
         assessed.append(
             TurbineDay(
@@ -86,10 +94,12 @@ def assess_turbines(data: SiteData, day: date, ongoing: list[Row]) -> list[Turbi
                 name,
                 row.get("produced_kwh"),
                 row.get("expected_kwh"),
-                known_sum(row.get(column) for column in LOSSES),
+                None if not loss_kwh and any(share["loss_kwh"] is None for share in of_day) else loss_kwh,
                 row.get("data_coverage") or 0.0,
                 sorted(reasons, key=lambda reason: reason.urgency),
                 bool(doubts),
+                row.get("sound_coverage") or 0.0,
+                bool(row.get("priced_coverage")),
             )
         )
     return assessed
@@ -107,7 +117,12 @@ def _under_way(event: Row, timezone: str, day: date) -> Reason:
         detail += f", stopped for {wording.duration(event['stopped_h'])} of it"
     if event["likely_reason"]:
         detail += f", likely {event['likely_reason'].replace('_', ' ')}"
-    if event["confidence"] == "low":
+    if event["loss_kwh"] is None:
+        detail += ", with an unknown loss"
+    if wording.is_uncertain(event):
+        label = "Possibly iced" if event["cause"] == "icing" else f"{label}, possibly by ice"
+        detail += f" (chance of ice {wording.chance(event['ice_probability'])})"
+    elif event["confidence"] == "low":
         detail += " (low confidence)"
     return Reason(urgency, event["cause"], label, detail, event["event_id"])
 
@@ -122,11 +137,17 @@ def _earlier_losses(shares: list[Row], ongoing: list[Row]) -> list[Reason]:
     under_way = {event["cause"] for event in ongoing}
     reasons = []
     for cause in (cause for cause in CAUSES if cause not in under_way):
-        over = [share for share in shares if share["cause"] == cause and share["loss_kwh"]]
+        own = [share for share in shares if share["cause"] == cause]
+        over = [share for share in own if share["loss_kwh"]]
         if (kwh := sum(share["loss_kwh"] for share in over)) >= WORTH_A_LOOK_KWH:
-            largest = max(over, key=lambda share: share["loss_kwh"])["event_id"]
+            largest = max(over, key=lambda share: share["loss_kwh"])
             detail = f"that has ended cost {wording.mwh(kwh)} MWh"
-            reasons.append(Reason(Urgency.LOST_EARLIER, cause, cause.capitalize(), detail, largest))
+        elif unknown := [share for share in own if share["loss_kwh"] is None]:
+            largest, detail = unknown[0], "that has ended has an unknown loss"
+        else:
+            continue
+        label = wording.event_name(largest)
+        reasons.append(Reason(Urgency.LOST_EARLIER, cause, label, detail, largest["event_id"]))
     return reasons
 
 

@@ -69,14 +69,10 @@ def note_told(
     if known[0] is not None and known[0] >= is_complete:
         return
     months = {data.site.id: _month_hashes(data) for data in sites}
-    kept = {row[0] for row in record.execute("SELECT sha256 FROM month_totals")}
     with record:
         record.execute("BEGIN")
         for data in sites:
-            for month, sha256 in months[data.site.id].items():
-                if sha256 not in kept:
-                    days = json.dumps(_daily_totals(record, data, month, sha256))
-                    record.execute("REPLACE INTO month_totals VALUES (?, ?)", [sha256, days])
+            _keep_totals(record, data)
         record.execute("REPLACE INTO told VALUES (?, ?, ?, ?)", [*key, is_complete, json.dumps(months)])
         record.execute(
             "DELETE FROM told WHERE audience = :who AND day NOT IN "
@@ -87,6 +83,49 @@ def note_told(
             "DELETE FROM month_totals WHERE sha256 NOT IN "
             "(SELECT atom FROM told, json_tree(told.months) WHERE atom IS NOT NULL)"
         )
+
+
+def totals_then_and_now(
+    record: sqlite3.Connection, audience: str, data: SiteData
+) -> tuple[str, list[float], list[float]] | None:
+    """Return the last day that the audience has figures of, and each cause's kWh to it, then and now."""
+    query = "SELECT * FROM told WHERE audience = ? ORDER BY day DESC"
+    last = record.execute(query, [audience]).fetchone()
+    told = json.loads(last["months"]).get(data.site.id, {}) if last else {}
+    then, now = (
+        {
+            day: figures[1:]
+            for month, sha256 in hashes.items()
+            for day, figures in _daily_totals(record, data, month, sha256).items()
+            if last and day <= last["day"]
+        }
+        for hashes in (told, _month_hashes(data) if told else {})
+    )
+    if not then:
+        return None
+
+    def sums(days: DailyTotals) -> list[float]:
+        within = [figures for day, figures in days.items() if day <= until]
+        return [round(sum(figures[place] or 0 for figures in within)) for place in range(len(CAUSES))]
+
+    until = max(then)
+    return until, sums(then), sums(now)
+
+
+def forget_changes(record: sqlite3.Connection, audience: str, data: SiteData) -> None:
+    """Take the audience to know all of a site's figures as they stand."""
+    _keep_totals(record, data)
+    for row in record.execute("SELECT * FROM told WHERE audience = ?", [audience]).fetchall():
+        months = json.dumps(json.loads(row["months"]) | {data.site.id: _month_hashes(data)})
+        query = "UPDATE told SET months = ? WHERE audience = ? AND day = ?"
+        record.execute(query, [months, audience, row["day"]])
+
+
+def _keep_totals(record: sqlite3.Connection, data: SiteData) -> None:
+    for month, sha256 in _month_hashes(data).items():
+        if not record.execute("SELECT 1 FROM month_totals WHERE sha256 = ?", [sha256]).fetchone():
+            days = json.dumps(_daily_totals(record, data, month, sha256))
+            record.execute("INSERT INTO month_totals VALUES (?, ?)", [sha256, days])
 
 
 def _has_moved(name: str, old: float | None, new: float | None) -> bool:

@@ -8,14 +8,14 @@ import polars as pl
 
 from rimewatch.fleet.config import Fleet
 from rimewatch.fleet.days import day_start_utc, local_day
-from rimewatch.reports.figures.unusable_data import SetAside, read_set_aside
+from rimewatch.reports.figures.unusable_data import SetAside, flagged_shares, read_set_aside
 from rimewatch.warehouse.frames import month_span, polars_schema
 from rimewatch.warehouse.schema import Table
 from rimewatch.warehouse.site_store import SiteStore
 from rimewatch.warehouse.store import Warehouse
 from rimewatch.warehouse.tables.health import HEALTH_FINDINGS
-from rimewatch.warehouse.tables.ledger import EVENTS, INTERVALS, TURBINE_DAYS
-from rimewatch.warehouse.tables.measurements import SCADA
+from rimewatch.warehouse.tables.ledger import EVENT_DAYS, EVENTS, INTERVALS, TURBINE_DAYS
+from rimewatch.warehouse.tables.measurements import ICE_SENSOR, MET, SCADA
 
 ONE_DAY = timedelta(days=1)
 # Exports often stop a row or two short of midnight.
@@ -45,6 +45,19 @@ class SiteData:
             return pl.DataFrame(schema=polars_schema(table))
         frame = pl.concat([self._months[table.name, month] for month in months])
         return frame.filter(pl.col("day").is_between(first, last))
+
+    def turbine_days(self, first: date, last: date) -> pl.DataFrame:
+        """Return `turbine_days` with `sound_coverage`: the share with usable power, wind and temperature."""
+        days, covered = self.days(TURBINE_DAYS, first, last), pl.col("data_coverage")
+        if days.is_empty() or (flagged := flagged_shares(self.store, self.site, first, last)).is_empty():
+            return days.with_columns(sound_coverage=covered)
+        joined = days.join(flagged, on=["turbine_id", "day"], how="left")
+        return joined.with_columns(sound_coverage=(covered - pl.col("flagged").fill_null(0)).clip(0))
+
+    def event_days(self, first: date, last: date) -> pl.DataFrame:
+        """Return `event_days` with `began`: the UTC day on which the event began, as a count of days."""
+        began = self.events.select("event_id", began=pl.col("start_utc").dt.epoch("d"))
+        return self.days(EVENT_DAYS, first, last).join(began, on="event_id", maintain_order="left")
 
     def bounds(self, day: date) -> tuple[datetime, datetime]:
         return day_start_utc(day, self.site.timezone), day_start_utc(day + ONE_DAY, self.site.timezone)
@@ -102,6 +115,21 @@ class SiteData:
         day = local_day(self.data_until + NEARLY_WHOLE, self.site.timezone) - ONE_DAY
         return day if day >= self.first_day else None
 
+    @cached_property
+    def last_day_without_scada(self) -> date | None:
+        """For a site that has only masts or ice sensors so far: their last whole day, or else their last."""
+        spans = [span for table in (MET, ICE_SENSOR) if (span := self.store.span(table))]
+        if self.store.months(SCADA) or not spans:
+            return None
+        first, last = min(span[0] for span in spans), max(span[1] for span in spans)
+        whole = local_day(last + self.site.period + NEARLY_WHOLE, self.site.timezone) - ONE_DAY
+        return max(whole, local_day(first, self.site.timezone))
+
+    @property
+    def analysis(self) -> str | None:
+        """A digest of the settings and the method that the results come from."""
+        return self.store.notes.get("settings", {}).get("analyse")
+
     @property
     def is_behind(self) -> bool:
         """Whether a step has work left, as after a failed run."""
@@ -139,6 +167,8 @@ def yesterday(sites: list[SiteData], now: datetime) -> date:
 
 
 def latest_day(sites: list[SiteData]) -> date | None:
-    """Return the last day that any site has to its end, or else the last with data."""
-    whole = [data.last_whole_day for data in sites if data.last_whole_day]
-    return max(whole or [data.last_day for data in sites if data.last_day], default=None)
+    """Return the last day that any site has to its end, or else the last with data of any kind."""
+    for name in ("last_whole_day", "last_day", "last_day_without_scada"):
+        if days := [day for data in sites if (day := getattr(data, name))]:
+            return max(days)
+    return None

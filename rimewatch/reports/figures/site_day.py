@@ -39,6 +39,7 @@ class SiteDay:
     reaches_midnight: bool
     is_complete: bool
     is_behind: bool
+    lacks_scada: bool
     turbines: list[TurbineDay]
     events: list[Row]
     ongoing: list[Row]
@@ -60,14 +61,15 @@ def read_site_day(data: SiteData, day: date, season_start_month: int) -> SiteDay
     still_going = pl.col("is_open") | (pl.col("end_utc") > end)
     under_way = (pl.col("start_utc") < end) & still_going if is_past else pl.col("is_open")
     ongoing = data.events.filter(under_way).to_dicts()
-    shares = data.days(EVENT_DAYS, day, day).select("event_id", day_loss_kwh="loss_kwh")
+    shares = data.days(EVENT_DAYS, day, day).select("event_id", day_loss_kwh="loss_kwh", has_share=True)
     priced = data.days(TURBINE_DAYS, day, day).filter(pl.col("priced_coverage") > 0)["turbine_id"].to_list()
+    pauses = pl.col("has_share").is_null() & pl.col("turbine_id").is_in(priced)
     events = (
         data.events_during(start, end)
         .join(shares, on="event_id", how="left", maintain_order="left")
         .with_columns(
             # An event can pause for a day, which then adds nothing to it.
-            day_loss_kwh=pl.coalesce("day_loss_kwh", pl.when(pl.col("turbine_id").is_in(priced)).then(0.0)),
+            day_loss_kwh=pl.when(pauses).then(0.0).otherwise("day_loss_kwh"),
             goes_on=still_going,
             state=pl.when(pl.col("start_utc") >= start)
             .then(pl.lit("new"))
@@ -90,6 +92,7 @@ def read_site_day(data: SiteData, day: date, season_start_month: int) -> SiteDay
         reaches_midnight=is_past or day == data.last_whole_day,
         is_complete=data.is_complete(day),
         is_behind=data.is_behind,
+        lacks_scada=data.last_day_without_scada is not None,
         turbines=assess_turbines(data, day, ongoing),
         events=events.to_dicts(),
         ongoing=ongoing,
@@ -107,8 +110,7 @@ def totals_between(data: SiteData, first: date, last: date, span: int | None = N
     """Sum a site's days. Days before its first data do not count as missing."""
     if span is None:
         span = len(data.turbines) * max((last - max(first, data.first_day or first)).days + 1, 0)
-    days, shares = (data.days(table, first, last) for table in (TURBINE_DAYS, EVENT_DAYS))
-    return site_totals(data.site, days, shares, span)
+    return site_totals(data.site, data.turbine_days(first, last), data.event_days(first, last), span)
 
 
 def unread_files(data: SiteData) -> list[Row]:

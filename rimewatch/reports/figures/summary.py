@@ -4,15 +4,16 @@ from collections import Counter, defaultdict
 from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
-from typing import NamedTuple
 
 from rimewatch.fleet.signals import CAUSES
 from rimewatch.reports import wording
 from rimewatch.reports.figures.attention import TurbineDay
 from rimewatch.reports.figures.changed_days import Change
+from rimewatch.reports.figures.revisions import Revisions
 from rimewatch.reports.figures.site_data import Row
 from rimewatch.reports.figures.site_day import SiteDay, Stretch, season_start
 from rimewatch.reports.figures.totals import Totals, add_totals
+from rimewatch.reports.figures.waterfall import Bar, waterfall
 
 STATES = ("new", "continuing", "ended")
 MARK_NAMES = {
@@ -25,56 +26,13 @@ WHOLE_MAP_UP_TO = 60
 MAP_ROWS = 25
 
 
-class Bar(NamedTuple):
-    """A step of the waterfall. `kwh` is signed for a change, and the ends are shares of the axis."""
-
-    label: str
-    mark: str
-    kwh: float
-    left: float
-    right: float
-    is_cut: bool
-
-    @property
-    def text(self) -> str:
-        if self.mark in ("expected", "produced") or abs(self.kwh) < 50:
-            return wording.number(self.kwh / 1000, 1)
-        return ("+" if self.kwh > 0 else "") + wording.mwh(self.kwh)
-
-
-def waterfall(totals: Totals) -> list[Bar]:
-    """Lead from expected to produced energy. With no expected energy there is nothing to draw."""
-    if totals.expected_kwh is None or totals.produced_kwh is None:
-        return []
-    steps = [(cause.capitalize(), cause, -(loss.kwh or 0)) for cause, loss in totals.by_cause.items()]
-    steps.append(("Unexplained", "residual", -(totals.residual_kwh or 0)))
-    if abs(totals.unpriced_kwh or 0) >= 50:
-        steps.append(("Not assessed", "unpriced", totals.unpriced_kwh or 0))
-    level = totals.expected_kwh
-    spans = [("Expected", "expected", level, 0.0, level)]
-    for label, mark, kwh in steps:
-        spans.append((label, mark, kwh, level, level + kwh))
-        level += kwh
-    spans.append(("Produced", "produced", totals.produced_kwh, 0.0, totals.produced_kwh))
-    levels = [span[4] for span in spans]
-    least, most = min(levels), max(levels)
-    # Small losses would be slivers, so then the axis starts higher and the two totals are drawn broken.
-    low = least - (most - least) * 0.6
-    is_cut = most - least >= 500 and low > 0.6 * most
-    low = low if is_cut else min(least, 0)
-    width = max(max(most, 0) - low, 500)
-    return [
-        Bar(label, mark, kwh, max(min(a, b) - low, 0) / width, (max(a, b) - low) / width, min(a, b) < low)
-        for label, mark, kwh, a, b in spans
-    ]
-
-
 @dataclass(frozen=True)
 class Summary:
     day: date
     name: str
     sites: list[SiteDay]
     changes: list[Change]
+    revisions: Revisions
     season_start_month: int
 
     @cached_property
@@ -103,7 +61,7 @@ class Summary:
                 "Lost": wording.mwh(totals.loss.kwh),
                 "90 % interval": wording.mwh_range(totals.loss.low_kwh, totals.loss.high_kwh),
                 "Worth": wording.money(totals.loss.money),
-                "Data received": wording.percent(totals.coverage),
+                "Data received": wording.percent(totals.received),
             }
             for _, _, totals in self.periods
         ]
@@ -125,7 +83,7 @@ class Summary:
 
     @cached_property
     def silent(self) -> list[TurbineDay]:
-        return [turbine for turbine in self.turbines if not turbine.coverage]
+        return [turbine for turbine in self.turbines if turbine.is_silent]
 
     @property
     def has_data(self) -> bool:
@@ -138,7 +96,9 @@ class Summary:
     @cached_property
     def attention(self) -> list[TurbineDay]:
         """Most urgent first. A site that is silent as a whole has a notice, not a line for each turbine."""
-        heard = [s for s in self.sites if s.totals.covered or any(t.is_set_aside for t in s.turbines)]
+        heard = [
+            s for s in self.sites if s.events or any(t.is_set_aside or not t.is_silent for t in s.turbines)
+        ]
         return sorted((t for site in heard for t in site.turbines if t.reasons), key=lambda t: t.rank)
 
     @cached_property
@@ -146,6 +106,17 @@ class Summary:
         """Turbines in an icing event. One with no data on this day is silent, not iced."""
         names = {e["turbine_id"] for site in self.sites for e in site.ongoing if e["cause"] == "icing"}
         return sorted(names - {turbine.turbine_id for turbine in self.silent})
+
+    @cached_property
+    def maybe_iced(self) -> list[str]:
+        """Turbines whose event under way may or may not be ice, whichever cause it is booked to."""
+        names = {e["turbine_id"] for site in self.sites for e in site.ongoing if wording.is_uncertain(e)}
+        return sorted(names - {turbine.turbine_id for turbine in self.silent})
+
+    @property
+    def lacks_scada(self) -> bool:
+        """Whether masts or ice sensors are all that has ever sent data."""
+        return any(site.lacks_scada for site in self.sites) and not any(s.data_until for s in self.sites)
 
     @property
     def when(self) -> str:
@@ -202,9 +173,13 @@ class Summary:
     @property
     def headline(self) -> str:
         loss = self.totals.loss
+        if self.lacks_scada:
+            return "Only masts or ice sensors have sent data."
         if not self.has_data:
             usable = "usable " * any(turbine.is_set_aside for turbine in self.turbines)
             return f"No {usable}data arrived for this day."
+        if loss.kwh is None and loss.is_partial:
+            return "There was a loss, and its size is unknown."
         if loss.kwh is None:
             return "Losses are not known: there is no expected power for this day."
         if loss.kwh <= 0:
@@ -213,18 +188,23 @@ class Summary:
         causes = {cause: part.kwh for cause, part in self.totals.by_cause.items() if part.kwh}
         worst = max(causes, key=lambda cause: causes[cause])
         how = " to" if len(causes) == 1 else ", mostly to" if causes[worst] > loss.kwh / 2 else ", led by"
-        return f"Lost {wording.mwh(loss.kwh)} MWh{how} {worst}."
+        return f"Lost {'at least ' * loss.is_partial}{wording.mwh(loss.kwh)} MWh{how} {worst}."
 
     @property
     def situation(self) -> str:
+        if self.lacks_scada:
+            return "Production and losses need SCADA."
         if not self.has_data:
             return "Production, losses and ice are unknown."
         verb = "was" if self.when != "now" else "is"
-        if len(self.iced) > 1:
-            verb = {"was": "were", "is": "are"}[verb]
-        if self.iced:
-            return f"{wording.count(len(self.iced), 'turbine')} {verb} iced {self.when}."
-        if self.totals.loss.kwh is None:
+        may = "may be" if self.when == "now" else "may have been"
+        if sure := len(set(self.iced) - set(self.maybe_iced)):
+            verb = verb if sure == 1 else {"was": "were", "is": "are"}[verb]
+            more = f", and {len(self.maybe_iced):,} more {may}" if self.maybe_iced else ""
+            return f"{wording.count(sure, 'turbine')} {verb} iced {self.when}{more}."
+        if self.maybe_iced:
+            return f"{wording.count(len(self.maybe_iced), 'turbine')} {may} iced {self.when}."
+        if self.totals.by_cause["icing"].kwh is None:
             return "Ice could not be judged from power."
         return f"No turbine {'with data ' if self.silent else ''}{verb} iced {self.when}."
 
@@ -236,18 +216,26 @@ class Summary:
             until = wording.clock(site.data_until, site.site.timezone, self.day)
             if site.is_behind:
                 found["The last run did not finish for {}: figures may be out of date."].append(site.site.id)
-            unusable = [t.turbine_id for t in site.turbines if t.is_set_aside and not t.coverage]
+            unusable = [t.turbine_id for t in site.turbines if t.is_set_aside and t.is_silent]
             if unusable:
                 found["The data from {} is not usable: losses there are unknown, not zero."].extend(unusable)
-            if not site.totals.covered and not unusable:
+            if site.lacks_scada:
+                found["No SCADA has come from {}: add a source of the kind scada."].append(site.site.id)
+            elif not site.totals.covered and not site.totals.priced and not unusable:
                 ended = site.data_until and not site.reaches_midnight
                 name = f"{site.site.id} (last data {until})" if ended else site.site.id
                 found["No data from {}."].append(name)
             elif not site.reaches_midnight:
                 found["Only part of the day has arrived from {}."].append(f"{site.site.id} (to {until})")
-            elif names := [t.turbine_id for t in site.turbines if not t.coverage and not t.is_set_aside]:
+            elif names := [t.turbine_id for t in site.turbines if t.is_silent and not t.is_set_aside]:
                 found["No data from {}: losses there are unknown, not zero."].extend(names)
         notices = [sentence.format(wording.some(names)) for sentence, names in found.items()]
+        if unknown := sorted(
+            {e["turbine_id"] for e in self.events if e["day_loss_kwh"] is None and e["has_share"]}
+        ):
+            notices.append(
+                f"An event on {wording.some(unknown)} has an unknown loss: the totals leave it out."
+            )
         if doubted := [name for site in self.sites for name in site.doubted_turbines]:
             notices.append(f"A signal of {wording.some(doubted)} looks wrong as a whole: check its unit.")
         if faults := sum(len(site.faults) for site in self.sites):

@@ -1,13 +1,16 @@
 """Sums of the ledger over turbines and days. None is unknown; it adds as nothing, like null in SQL."""
 
+import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
 from typing import Any
 
 import polars as pl
 
 from rimewatch.fleet.settings.plant import Site
 from rimewatch.fleet.signals import CAUSES
+from rimewatch.reports.figures.uncertainty import Margins, add_margins, margin_of_sum
 
 ENERGIES = ("produced_kwh", "expected_kwh", "unpriced_kwh", "residual_kwh", "icing_h", "heating_kwh")
 LOSSES = tuple(f"{cause}_loss_kwh" for cause in CAUSES)
@@ -23,31 +26,61 @@ def sum_or_null(name: str) -> pl.Expr:
 
 
 @dataclass(frozen=True)
+class Errors:
+    """The margins of a loss at 90 %.
+
+    below: downward, with the doubt about the cause. measured_below and above: of the energy alone.
+    elsewhere: energy that is booked to another cause and may belong to this one.
+    """
+
+    below: Margins = field(default_factory=dict)
+    measured_below: Margins = field(default_factory=dict)
+    above: Margins = field(default_factory=dict)
+    elsewhere: Margins = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
 class Loss:
-    """Lost energy with its interval, and its worth by currency."""
+    """Lost energy with its errors, and its worth by currency. `is_partial` if an event has unknown kWh."""
 
     kwh: float | None
-    low_kwh: float | None
-    high_kwh: float | None
+    errors: Errors | None
     money: dict[str, float]
+    is_partial: bool = False
+
+    @cached_property
+    def low_kwh(self) -> float | None:
+        if self.kwh is None or self.errors is None:
+            return None
+        return round(max(self.kwh - margin_of_sum(self.errors.below), min(self.kwh, 0)), 4)
+
+    @cached_property
+    def high_kwh(self) -> float | None:
+        if self.kwh is None or self.errors is None:
+            return None
+        margins = margin_of_sum(self.errors.above), margin_of_sum(self.errors.elsewhere)
+        return round(self.kwh + math.hypot(*margins), 4)
 
 
 def add_losses(losses: Sequence[Loss]) -> Loss:
-    """Add the intervals' ends: events share weather and models, so their errors do not cancel."""
     known = [loss for loss in losses if loss.kwh is not None]
-    bounded = all(loss.low_kwh is not None and loss.high_kwh is not None for loss in known)
+    kwh, is_partial = known_sum(loss.kwh for loss in known), any(loss.is_partial for loss in losses)
+    if kwh is None or (is_partial and not kwh):
+        return Loss(None, None, {}, is_partial)
+    parts = [loss.errors for loss in known if loss.errors]
+    added = {each.name: add_margins(getattr(part, each.name) for part in parts) for each in fields(Errors)}
     currencies = sorted({currency for loss in known for currency in loss.money})
-    return Loss(
-        known_sum(loss.kwh for loss in known),
-        known_sum(loss.low_kwh for loss in known) if bounded else None,
-        known_sum(loss.high_kwh for loss in known) if bounded else None,
-        {currency: sum(loss.money.get(currency, 0) for loss in known) for currency in currencies},
-    )
+    money = {currency: sum(loss.money.get(currency, 0) for loss in known) for currency in currencies}
+    return Loss(kwh, Errors(**added) if len(parts) == len(known) else None, money, is_partial)
 
 
 @dataclass(frozen=True)
 class Totals:
-    """What some turbines did over some days. `covered` and `priced` count turbine-days, like `span`."""
+    """What some turbines did over some days.
+
+    `span` counts turbine-days. So do `covered`, which have usable power, `sound`, whose wind and temperature
+    are usable too, and `priced`, which have an expected energy.
+    """
 
     produced_kwh: float | None
     expected_kwh: float | None
@@ -56,13 +89,21 @@ class Totals:
     icing_h: float | None
     heating_kwh: float | None
     covered: float
+    sound: float
     priced: float
     span: int
     by_cause: dict[str, Loss]
 
-    @property
+    @cached_property
     def loss(self) -> Loss:
-        return add_losses(list(self.by_cause.values()))
+        """All causes together. Doubt between them moves no energy in or out of this."""
+        total = add_losses(list(self.by_cause.values()))
+        errors = total.errors and replace(total.errors, below=total.errors.measured_below, elsewhere={})
+        return replace(total, errors=errors)
+
+    @property
+    def received(self) -> float | None:
+        return self.sound / self.span if self.span else None
 
     @property
     def coverage(self) -> float | None:
@@ -89,41 +130,67 @@ def add_totals(parts: Sequence[Totals]) -> Totals:
     return Totals(
         **energies,
         covered=sum(part.covered for part in parts),
+        sound=sum(part.sound for part in parts),
         priced=sum(part.priced for part in parts),
         span=sum(part.span for part in parts),
         by_cause={cause: add_losses([part.by_cause[cause] for part in parts]) for cause in CAUSES},
     )
 
 
-DAY_SUMS = [sum_or_null(name) for name in (*ENERGIES, *LOSSES, "data_coverage", "priced_coverage")]
+DAY_SUMS = [
+    sum_or_null(name) for name in (*ENERGIES, *LOSSES, "data_coverage", "sound_coverage", "priced_coverage")
+]
+_ABOVE = (pl.col("loss_high_kwh") - pl.col("loss_kwh")).clip(0)
+_BELOW = (pl.col("loss_kwh") - pl.col("loss_low_kwh")).clip(0)
+_DOUBTFUL = pl.col("doubtful_kwh").fill_null(0)
+EVENT_KEYS = ("cause", "began")
 EVENT_SUMS = [
-    *(pl.col(name).sum() for name in ("loss_low_kwh", "loss_high_kwh", "loss_money")),
+    pl.col("loss_money").sum(),
+    _BELOW.sum().alias("below"),
+    pl.min_horizontal(_BELOW, _ABOVE).sum().alias("measured_below"),
+    _ABOVE.sum().alias("above"),
+    _DOUBTFUL.sum().alias("doubtful"),
+    pl.min_horizontal(_DOUBTFUL, pl.col("stopped_loss_kwh").fill_null(0))
+    .clip(0)
+    .sum()
+    .alias("doubtful_stop"),
     (pl.col("loss_low_kwh").is_null() & (pl.col("loss_kwh") != 0)).any().alias("is_unbounded"),
+    pl.col("loss_kwh").is_null().any().alias("is_partial"),
 ]
 
 
 def site_totals(site: Site, turbine_days: pl.DataFrame, event_days: pl.DataFrame, span: int) -> Totals:
     """Sum rows of one site. `span` is the number of turbine-days that should have been there."""
-    causes = event_days.group_by("cause").agg(EVENT_SUMS).to_dicts()
+    causes = event_days.group_by(EVENT_KEYS, maintain_order=True).agg(EVENT_SUMS).to_dicts()
     return totals_from(site, turbine_days.select(DAY_SUMS).row(0, named=True), causes, span)
 
 
 def totals_from(site: Site, sums: dict[str, Any], causes: list[dict[str, Any]], span: int) -> Totals:
-    """Join a row of DAY_SUMS with a row of EVENT_SUMS for each cause that occurred."""
-    events = {row["cause"]: row for row in causes}
+    """Join a row of DAY_SUMS with the rows of EVENT_SUMS by EVENT_KEYS."""
+
+    def margins(name: str, *of_causes: str) -> Margins:
+        rows = (row for row in causes if row["cause"] in of_causes and row[name])
+        return add_margins({(site.id, row["began"]): row[name]} for row in rows)
 
     def loss(cause: str) -> Loss:
-        kwh, row = sums.get(f"{cause}_loss_kwh"), events.get(cause, {})
-        if kwh is None:
-            return Loss(None, None, None, {})
-        money = {} if site.price_per_mwh is None else {site.currency: row.get("loss_money", 0.0)}
-        if row.get("is_unbounded"):
-            return Loss(kwh, None, None, money)
-        return Loss(kwh, row.get("loss_low_kwh", 0.0), row.get("loss_high_kwh", 0.0), money)
+        kwh, rows = sums.get(f"{cause}_loss_kwh"), [row for row in causes if row["cause"] == cause]
+        is_partial = any(row["is_partial"] for row in rows)
+        if kwh is None or (is_partial and not kwh):
+            return Loss(None, None, {}, is_partial)
+        money = {} if site.price_per_mwh is None else {site.currency: sum(r["loss_money"] for r in rows)}
+        if any(row["is_unbounded"] for row in rows):
+            return Loss(kwh, None, money, is_partial)
+        own = {name: margins(name, cause) for name in ("below", "measured_below", "above")}
+        if cause == "icing":
+            own["elsewhere"] = margins("doubtful", "downtime", "curtailment")
+        elif cause == "downtime":
+            own["elsewhere"] = margins("doubtful_stop", "icing")
+        return Loss(kwh, Errors(**own), money, is_partial)
 
     return Totals(
         **{name: sums.get(name) for name in ENERGIES},
         covered=sums.get("data_coverage") or 0.0,
+        sound=sums.get("sound_coverage") or 0.0,
         priced=sums.get("priced_coverage") or 0.0,
         span=span,
         by_cause={cause: loss(cause) for cause in CAUSES},

@@ -122,7 +122,18 @@ def _environment() -> jinja2.Environment:
         lstrip_blocks=True,
         auto_reload=False,
     )
-    writers = ("number", "mwh", "percent", "money", "long_day", "short_day", "clock", "duration", "some")
+    writers: tuple[str, ...] = (
+        "number",
+        "mwh",
+        "percent",
+        "money",
+        "long_day",
+        "short_day",
+        "clock",
+        "duration",
+        "some",
+    )
+    writers += ("event_mwh", "event_name", "chance", "is_uncertain")
     environment.filters.update({name: getattr(wording, name) for name in writers}, counted=wording.count)
     environment.globals.update(
         CAUSES=CAUSES,

@@ -9,6 +9,7 @@ from rimewatch.fleet.errors import RimewatchError
 from rimewatch.fleet.faults import contained
 from rimewatch.reports.figures.broken_parts import STEP_FAULTS
 from rimewatch.reports.figures.changed_days import Change, changes_since, note_told
+from rimewatch.reports.figures.revisions import Revisions, note_revisions, revisions_told
 from rimewatch.reports.figures.site_data import ONE_DAY, SiteData, latest_day, open_sites
 from rimewatch.reports.figures.site_day import SiteDay, read_site_day
 from rimewatch.reports.figures.summary import Summary
@@ -46,7 +47,9 @@ class Summaries:
             for data in self.sites
         }
 
-    def summary(self, sites: list[SiteData], day: date, changes: list[Change]) -> Summary:
+    def summary(
+        self, sites: list[SiteData], day: date, changes: list[Change], revisions: Revisions
+    ) -> Summary:
         start_month = self.fleet.delivery.season_start_month
         names = [data.site.id for data in sites]
         for data in sites:
@@ -54,13 +57,13 @@ class Summaries:
                 self._days[data.site.id, day] = read_site_day(data, day, start_month)
         name = "Fleet" if len(sites) == len(self.sites) > 1 else some(names, 3)
         days = [self._days[site_id, day] for site_id in names]
-        return Summary(
-            day, name, days, [change for change in changes if change.site_id in names], start_month
-        )
+        own = [change for change in changes if change.site_id in names]
+        return Summary(day, name, days, own, revisions, start_month)
 
     def write_latest(self, day: date) -> Path:
         """Write the summary that is news, and bring up to date the earlier ones that it corrects."""
         changes = changes_since(self.record, PAGES, self.sites, day)
+        note_revisions(self.record, PAGES, self.sites, day)
         written = {change.day for change in changes if self.reports.has(summary_path(change.day))}
         for earlier in sorted(written)[-MOST_DAYS_REVISED:]:
             self.write(earlier, {change.site_id for change in changes if change.day == earlier})
@@ -93,15 +96,17 @@ class Summaries:
         latest = latest_day(self.sites)
         made_of = fingerprint(self._states, days, seasons)
         if not self.reports.is_current(INDEX, made_of):
-            summary = self.summary(self.sites, latest, []) if latest else None
+            summary = self.summary(self.sites, latest, [], Revisions()) if latest else None
             values = {"summary": summary, "sites": self.sites, "days": days[::-1], "seasons": seasons[::-1]}
             self.reports.write_page(INDEX, "index.html", made_of, **values)
 
     def _write_page(self, path: str, sites: list[SiteData], day: date, changes: list[Change]) -> None:
-        made_of = fingerprint([self._states[data.site.id] for data in sites], changes, len(self.sites))
+        revisions = revisions_told(self.record, PAGES, sites, day)
+        states = [self._states[data.site.id] for data in sites]
+        made_of = fingerprint(states, changes, revisions, len(self.sites))
         if self.reports.is_current(path, made_of):
             return
-        summary = self.summary(sites, day, changes)
+        summary = self.summary(sites, day, changes, revisions)
         for data, site_day in zip(sites, summary.sites, strict=True):
             events = {event["event_id"] for event in (*site_day.events, *site_day.ongoing)}
             rows = data.events.filter(data.events["event_id"].is_in(list(events)))

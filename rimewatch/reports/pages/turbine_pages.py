@@ -9,14 +9,14 @@ from markupsafe import Markup
 from rimewatch.fleet.days import local_day
 from rimewatch.reports.figures.attention import assess_turbines
 from rimewatch.reports.figures.site_data import ONE_DAY, Row, SiteData, by_turbine
-from rimewatch.reports.figures.totals import DAY_SUMS, EVENT_SUMS, LOSSES, totals_from
+from rimewatch.reports.figures.totals import DAY_SUMS, EVENT_KEYS, EVENT_SUMS, LOSSES, totals_from
 from rimewatch.reports.pages.broken_pages import drawing
 from rimewatch.reports.pages.rendering import ReportsFolder, fingerprint, turbine_path
 from rimewatch.reports.pages.svg_charts import Floats, Series, Ticks, chart, day_ticks, round_levels
 from rimewatch.reports.pages.time_series import Readings
 from rimewatch.warehouse.tables.baselines import BASELINES
 from rimewatch.warehouse.tables.health import HEALTH_NOTES, POWER_CURVES
-from rimewatch.warehouse.tables.ledger import EVENT_DAYS, INTERVALS, TURBINE_DAYS
+from rimewatch.warehouse.tables.ledger import INTERVALS, TURBINE_DAYS
 
 RECENT_DAYS = 30
 TREND_DAYS = 365
@@ -49,8 +49,10 @@ def write_turbine_pages(data: SiteData, reports: ReportsFolder) -> dict[str, str
     first = max(last - timedelta(TREND_DAYS - 1), min(data.first_day or last, last))
     recent = max(last - timedelta(RECENT_DAYS - 1), first)
     start, end = data.bounds(recent)[0], data.bounds(last)[1]
-    sums = by_turbine(data.days(TURBINE_DAYS, recent, last).group_by("turbine_id").agg(DAY_SUMS))
-    causes = by_turbine(data.days(EVENT_DAYS, recent, last).group_by("turbine_id", "cause").agg(EVENT_SUMS))
+    sums = by_turbine(data.turbine_days(recent, last).group_by("turbine_id").agg(DAY_SUMS))
+    causes = by_turbine(
+        data.event_days(recent, last).group_by("turbine_id", *EVENT_KEYS, maintain_order=True).agg(EVENT_SUMS)
+    )
     events = by_turbine(listed_events(data))
     cycles = data.store.read(BASELINES, data.bounds(first)[0] - timedelta(60))
     local_days = pl.col("^.*_utc$").dt.convert_time_zone(data.site.timezone).dt.date()

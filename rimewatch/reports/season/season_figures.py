@@ -10,9 +10,17 @@ import polars as pl
 
 from rimewatch.fleet.days import local_day
 from rimewatch.fleet.errors import RimewatchError
+from rimewatch.reports import wording
 from rimewatch.reports.figures.site_data import ONE_DAY, Row, SiteData
-from rimewatch.reports.figures.totals import DAY_SUMS, EVENT_SUMS, Totals, add_totals, known_sum, totals_from
-from rimewatch.warehouse.tables.ledger import EVENT_DAYS, TURBINE_DAYS
+from rimewatch.reports.figures.totals import (
+    DAY_SUMS,
+    EVENT_KEYS,
+    EVENT_SUMS,
+    Totals,
+    add_totals,
+    known_sum,
+    totals_from,
+)
 from rimewatch.warehouse.tables.task19 import TASK19_EVENTS, TASK19_TURBINES
 
 Key = TypeVar("Key")
@@ -78,6 +86,14 @@ def read_season(sites: list[SiteData], first: date, last: date, task19_outdated:
         rows += _turbine_months(data, first, last)
         events += data.events_during(data.bounds(first)[0], data.bounds(last)[1]).to_dicts()
         notes += _site_notes(data, data.site.id in task19_outdated)
+    if unknown := sum(event["loss_kwh"] is None for event in events):
+        notes.append(
+            f"The loss of {wording.count(unknown, 'event')} is unknown, and the totals leave it out."
+        )
+    if unsettled := sum(event["is_settled"] is False for event in events):
+        notes.append(
+            f"Not yet settled: {wording.count(unsettled, 'event')}. Later data may change the totals."
+        )
     return Season(
         first, last, sites, rows, sorted(events, key=lambda event: -(event["loss_kwh"] or 0)), notes
     )
@@ -93,11 +109,11 @@ def _add(parts: list[Figures]) -> Figures:
 
 def _turbine_months(data: SiteData, first: date, last: date) -> list[TurbineMonth]:
     month = pl.col("day").dt.month_start().alias("month")
-    days = data.days(TURBINE_DAYS, first, last).group_by("turbine_id", month).agg(DAY_SUMS)
+    days = data.turbine_days(first, last).group_by("turbine_id", month).agg(DAY_SUMS)
     sums = {(row["turbine_id"], row["month"]): row for row in days.to_dicts()}
     causes = defaultdict(list)
     for row in (
-        data.days(EVENT_DAYS, first, last).group_by("turbine_id", month, "cause").agg(EVENT_SUMS).to_dicts()
+        data.event_days(first, last).group_by("turbine_id", month, *EVENT_KEYS).agg(EVENT_SUMS).to_dicts()
     ):
         causes[row["turbine_id"], row["month"]].append(row)
     # The method prices only whole events, so each counts in the month in which it began.

@@ -10,7 +10,7 @@ import xlsxwriter
 
 from rimewatch.fleet.config import Fleet
 from rimewatch.fleet.signals import CAUSES
-from rimewatch.reports.figures.summary import waterfall
+from rimewatch.reports.figures.waterfall import waterfall
 from rimewatch.reports.pages.event_pages import EventPages
 from rimewatch.reports.pages.summary_pages import Summaries
 from rimewatch.reports.season.season_figures import Figures, Season, read_season
@@ -21,7 +21,7 @@ LARGEST_EVENTS = 10
 ABOUT = (
     "Energy is in kWh. Days and months are local to each site, and times are UTC.",
     "An empty cell means unknown, not zero. Coverage is the share of the time, from 0 to 1.",
-    "low and high are the ends of a 90 % interval. For a sum, the ends of its events are added.",
+    "low and high are the ends of a 90 % interval. They do not add up across rows, as errors partly cancel.",
     "expected + unpriced - losses - residual = produced. Unpriced is production with no expected power.",
     "task19_a (reduced power) and task19_b (stop) are the IEA Wind Task 19 method's icing losses. "
     "Each of its events counts whole in the month in which it began.",
@@ -131,7 +131,7 @@ def _sheet(book: Any, title: str, names: list[str], rows: Iterable[list[Any]], f
             elif isinstance(value, date):
                 sheet.write_datetime(number, column, value, instant if isinstance(value, datetime) else month)
             elif value is not None:
-                is_fine = names[column].endswith(("_coverage", "_h", "_pct", "_c"))
+                is_fine = names[column].endswith(("_coverage", "_h", "_pct", "_c", "_probability"))
                 sheet.write(number, column, value, fraction if is_fine else whole)
     sheet.freeze_panes(1, frozen)
     sheet.autofilter(0, 0, number, len(names) - 1)
