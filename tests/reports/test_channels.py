@@ -29,9 +29,9 @@ from rimewatch.reports.delivery.outbox import Outbox, retry_due
 from rimewatch.reports.fleet_status import read_status
 from rimewatch.reports.pages.summary_pages import Summaries
 from rimewatch.reports.sent_log import open_record, passing_record
-from tests.platform.servers import Answer, web_server
 from tests.reports.ledger_by_hand import Farm, Spell, at
 from tests.reports.reading import page
+from tests.servers import Answer, web_server
 
 HOOK = '[[delivery.recipient]]\nurl_env = "HOOK"\n'
 LINKED = '[delivery]\nreports_url = "https://example.com/r"\n'
