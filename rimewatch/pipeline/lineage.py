@@ -137,7 +137,7 @@ PAGES = Lineage(
     makes={
         "turbine_pages": (
             *(SCADA, ICE_SENSOR, BASELINES, SCORES, INTERVALS, EVENTS, EVENT_DAYS, TURBINE_DAYS),
-            *(POWER_CURVES, HEALTH_NOTES, HEALTH_FINDINGS),
+            *(POWER_CURVES, HEALTH_NOTES, HEALTH_FINDINGS, ROW_FLAGS, DAY_VERDICTS),
         )
     },
 )

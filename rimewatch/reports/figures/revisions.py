@@ -99,7 +99,7 @@ class Revisions:
 class _Known:
     """What an audience knows of a site. `analysis` stands for the settings and the method."""
 
-    analysis: str | None
+    analysis: str
     data_until_utc: str
     alarms: list[Alarm]
     restatement: Restatement | None

@@ -127,9 +127,9 @@ class SiteData:
         return max(whole, local_day(first, self.site.timezone))
 
     @property
-    def analysis(self) -> str | None:
-        """A digest of the settings and the method that the results come from."""
-        return self.store.notes.get("settings", {}).get("analyse")
+    def analysis(self) -> str:
+        """The settings and the version of the method that the results come from."""
+        return repr([self.store.notes.get(name, {}).get("analyse") for name in ("settings", "versions")])
 
     @property
     def is_behind(self) -> bool:
