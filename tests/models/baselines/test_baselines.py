@@ -4,7 +4,7 @@ import polars as pl
 import pytest
 
 from rimewatch.simulation.scenario import Planted
-from tests.analysis.sites import Site, at, frost, quiet
+from tests.models.sites import Site, at, frost, quiet
 
 ICED_CYCLE = (*frost(20), Planted("ice", at(20, 12), 30, 6.0, turbines=(0,)))
 

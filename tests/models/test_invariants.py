@@ -21,7 +21,7 @@ from rimewatch.simulation.folder import write_fleet
 from rimewatch.simulation.scenario import Planted
 from rimewatch.warehouse.store import writing
 from rimewatch.warehouse.tables import all_tables
-from tests.analysis.sites import START, at, frost, quiet
+from tests.models.sites import START, at, frost, quiet
 
 # The ice, the stop and the drift each span the end of a cycle, and the clocks change on day 56.
 SCENARIO = quiet(

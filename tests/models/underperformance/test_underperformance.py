@@ -7,7 +7,7 @@ import pytest
 
 from benchmarks.analysing import continued
 from rimewatch.warehouse.tables.ledger import EVENTS, PERFORMANCE_DAYS
-from tests.analysis.sites import Site, at, quiet
+from tests.models.sites import Site, at, quiet
 
 FIRST = pl.col("turbine_id") == "sim-01"
 

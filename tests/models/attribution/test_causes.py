@@ -9,7 +9,7 @@ from benchmarks.analysing import continued
 from rimewatch.simulation.scenario import Planted
 from rimewatch.warehouse.tables.ledger import EVENTS, INTERVALS
 from rimewatch.warehouse.tables.measurements import ICE_SENSOR, MET
-from tests.analysis.sites import Site, at, blank, frost, quiet
+from tests.models.sites import Site, at, blank, frost, quiet
 
 ICE = Planted("ice", at(32, 14), 20, 6.0, turbines=(0,))
 STOP = Planted("stop", at(32, 14), 10, turbines=(0,))
