@@ -1,15 +1,21 @@
-"""Print the tables of docs/accuracy.md: python -m benchmarks.accuracy SHARED_FOLDER [SECTION ...]"""
+"""Print the tables of docs/accuracy.md: python -m benchmarks.accuracy FOLDER [SECTION ...]
+
+FOLDER holds the public data. For the section `headline` it may be La Haute Borne's fleet folder alone.
+"""
 
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from datetime import UTC, date, datetime, timedelta
+from functools import cache
+from itertools import pairwise
 from pathlib import Path
 
 import polars as pl
 
 from benchmarks.analysing import analysed, continued, with_settings
-from benchmarks.plantings import plant_winter, read_la_haute_borne
+from benchmarks.farms import Farm, cooled, read_kelmarsh, read_la_haute_borne
+from benchmarks.plantings import plant_winter
 from rimewatch.fleet.config import Fleet, load_fleet
 from rimewatch.models.comparison.evaluation import score_events
 from rimewatch.pipeline.analyse import ANALYSE
@@ -27,80 +33,159 @@ from rimewatch.warehouse.tables.scores import SCORES
 ICE_FIGURES = {
     "recall": "Recall",
     "precision": "Precision",
-    "events_per_episode": "Split",
     "loss_error": "Loss error",
     "bias": "Bias",
     "median_delay_h": "Delay, h",
     "interval_coverage": "Coverage",
     "interval_width": "Width",
 }
+FIGURES = {**ICE_FIGURES, "drift_found": "Drift found", "false_drifts": "False drifts"}
+# No constant and no choice of method rests on these seeds. Fitting uses seeds under 100.
+UNSEEN_SEEDS, UNSEEN_ROUGH_SEED, SIMULATED_SEEDS = (101, 102), 103, (21, 22, 23)
+GIVEN_WINTERS = ("planted-winter", "planted-kelmarsh/a", "planted-kelmarsh/b", "planted-kelmarsh/c")
 STEP_STARTS = [datetime(2014, 3, 17, tzinfo=UTC) + timedelta(45 * k) for k in range(12)]
 STEP_SHARE, STEP_SPAN = 0.05, timedelta(120)
 Row = list[object]
+Outcome = tuple[pl.DataFrame, pl.DataFrame]
 
 
-def _quick(fleet: Fleet) -> Fleet:
+def quick(fleet: Fleet) -> Fleet:
     """The other detectors have no vote by default, so leaving them out changes no event."""
     return with_settings(fleet, detectors={"enabled": ("deficit",)})
 
 
-def _real(shared: Path) -> tuple[pl.DataFrame, Fleet]:
-    folder = shared / "data" / "la-haute-borne"
-    return read_la_haute_borne(next(folder.glob("*.csv.gz"))), _quick(load_fleet(folder))
+@cache
+def real_farm(folder: Path, name: str) -> tuple[pl.DataFrame, Fleet]:
+    if name == "Kelmarsh":
+        scada, fleet = read_kelmarsh(folder / "data/kelmarsh-2020")
+    else:
+        scada, fleet = read_la_haute_borne(
+            folder / "data/la-haute-borne" if (folder / "data").is_dir() else folder
+        )
+    return scada, quick(fleet)
 
 
-def _figures(known: pl.DataFrame, store: SiteStore) -> Row:
-    events = store.read(EVENTS)
+def cold_farm(folder: Path, year: int) -> Farm:
+    return cooled(*real_farm(folder, "Kelmarsh" if year == 2020 else "La Haute Borne"), year)
+
+
+def events_of(scada: pl.DataFrame, fleet: Fleet) -> pl.DataFrame:
+    with tempfile.TemporaryDirectory() as scratch:
+        return analysed(Path(scratch), scada, quick(fleet)).read(EVENTS)
+
+
+@cache
+def planted(folder: Path, year: int, seed: int, is_rough: bool = False) -> Outcome:
+    """Return the truth and the events of one of our own winters."""
+    winter = plant_winter(cold_farm(folder, year), seed, is_rough)
+    return winter.truth, events_of(winter.farm.scada(), winter.farm.fleet)
+
+
+def given_winter(folder: Path) -> tuple[pl.DataFrame, Fleet, pl.DataFrame]:
+    scada = pl.read_csv(folder / "inbox/scada/scada.csv.gz", try_parse_dates=True, infer_schema_length=None)
+    return (
+        scada.rename({"timestamp": "time_utc"}),
+        load_fleet(folder),
+        read_known_episodes(folder / "truth.csv"),
+    )
+
+
+def figures(known: pl.DataFrame, events: pl.DataFrame) -> dict[str, float | None]:
     scores = score_events(known, events)
-    row: Row = [scores["icing"][name] for name in ICE_FIGURES]
+    found = {name: scores["icing"][name] for name in ICE_FIGURES}
     if drift := scores.get("underperformance"):
         truth = known.filter(cause="underperformance").row(0, named=True)
+        start, end = pl.col("start_utc"), pl.col("end_utc")
+        overlap = pl.min_horizontal(end, truth["end_utc"]) - pl.max_horizontal(start, truth["start_utc"])
         on_it = events.filter(
-            pl.col("start_utc") < truth["end_utc"],
-            pl.col("end_utc") > truth["start_utc"],
-            cause="underperformance",
-            turbine_id=truth["turbine_id"],
+            overlap * 3 > end - start, cause="underperformance", turbine_id=truth["turbine_id"]
         )
-        delay_h = drift["median_delay_h"]
-        row += [round(on_it["loss_kwh"].sum() / truth["loss_kwh"], 2), delay_h and round(delay_h / 24)]
-        row.append(drift["false_events"])
-    return row
+        found |= {
+            "drift_found": on_it["loss_kwh"].sum() / truth["loss_kwh"],
+            "false_drifts": drift["false_events"],
+        }
+    return found
 
 
-def planted(shared: Path, scratch: Path) -> Iterator[Row]:
-    yield ["Winter", *ICE_FIGURES.values(), "Drift found", "Drift, days", "False drifts"]
-    folder = shared / "planted-winter"
-    scada = pl.read_csv(folder / "inbox/scada/scada.csv.gz", try_parse_dates=True).rename(
-        {"timestamp": "time_utc"}
+def _with_mean(outcomes: Iterable[tuple[str, Outcome]], columns: dict[str, str]) -> Iterator[Row]:
+    yield ["Winter", *columns.values()]
+    found = []
+    for name, outcome in outcomes:
+        found.append(figures(*outcome))
+        yield [name, *found[-1].values()]
+    yield ["**Mean**", *pl.DataFrame(found, infer_schema_length=None).mean().row(0)]
+
+
+def _unseen(folder: Path, years: Iterable[int], rough: bool) -> Iterator[tuple[str, Outcome]]:
+    for year in years:
+        for seed in (UNSEEN_ROUGH_SEED,) if rough else UNSEEN_SEEDS:
+            farm = "Kelmarsh" if year == 2020 else "La Haute Borne"
+            yield f"{farm} {year}, seed {seed}", planted(folder, year, seed, rough)
+
+
+def headline(folder: Path) -> Iterator[Row]:
+    return _with_mean(_unseen(folder, (2014, 2015), rough=False), FIGURES)
+
+
+def second_farm(folder: Path) -> Iterator[Row]:
+    return _with_mean(_unseen(folder, (2020,), rough=False), FIGURES)
+
+
+def rough(folder: Path) -> Iterator[Row]:
+    return _with_mean(_unseen(folder, (2014, 2015, 2020), rough=True), FIGURES)
+
+
+def given(folder: Path) -> Iterator[Row]:
+    winters = ((name, given_winter(folder / name)) for name in GIVEN_WINTERS)
+    return _with_mean(
+        ((name, (truth, events_of(scada, fleet))) for name, (scada, fleet, truth) in winters), FIGURES
     )
-    known, fleet = read_known_episodes(folder / "truth.csv"), _quick(load_fleet(folder))
-    for choice in ("hold", "retrain"):
-        store = analysed(scratch, scada, with_settings(fleet, analysis={"after_icing": choice}))
-        yield [f"Benchmark, {choice}", *_figures(known, store)]
-    real, fleet = _real(shared)
-    for year, seed in ((2014, 11), (2014, 12), (2014, 13), (2015, 11), (2015, 12), (2015, 13)):
-        winter = plant_winter(real, year, seed)
+
+
+def calibration(folder: Path) -> Iterator[Row]:
+    """An event is ice if planted ice covers over a third of it."""
+    yield ["`ice_probability`", "Events", "Mean", "Share that were ice"]
+    start, end, judged = pl.col("start_utc"), pl.col("end_utc"), []
+    overlap = pl.min_horizontal(end, "end_utc_true") - pl.max_horizontal(start, "start_utc_true")
+    for _, (truth, events) in (
+        each for kind in (False, True) for each in _unseen(folder, (2014, 2015, 2020), kind)
+    ):
+        pairs = events.join(truth.filter(cause="icing"), on="turbine_id", suffix="_true")
+        iced = pairs.filter(overlap * 3 > end - start)["event_id"].to_list()
+        judged.append(
+            events.filter(pl.col("cause") != "underperformance").with_columns(
+                was_ice=pl.col("event_id").is_in(iced)
+            )
+        )
+    for low, high in pairwise((0, 0.15, 0.45, 0.75, 0.95, 1.001)):
+        among = pl.concat(judged).filter(pl.col("ice_probability").is_between(low, high, "left"))
         yield [
-            f"{year}, seed {seed}",
-            *_figures(pl.DataFrame(winter.truth), analysed(scratch, winter.scada(), fleet)),
+            f"{low:g} to {min(high, 1):g}",
+            among.height,
+            among["ice_probability"].mean(),
+            among["was_ice"].mean(),
         ]
 
 
-def simulated(shared: Path, scratch: Path) -> Iterator[Row]:
-    yield ["Simulated winter", *ICE_FIGURES.values()]
-    equipment = {
-        "SCADA only": {"ice_sensor": False},
-        "sensor and status": {"with_signals": ("status", "power_setpoint_kw")},
-        "one turbine, SCADA only": {"ice_sensor": False, "turbines": 1},
-    }
-    for name, options in equipment.items():
-        for seed in (11, 12, 13):
-            folder = Path(tempfile.mkdtemp(dir=scratch))
-            write_fleet(folder, [Scenario(start=date(2024, 8, 15), days=240, seed=seed, **options)])
-            store = Warehouse(folder).site("sim")
-            for step in (INGEST, VALIDATE, ANALYSE):
-                run_inline(step, store, _quick(load_fleet(folder)))
-            yield [f"Seed {seed}, {name}", *_figures(read_known_episodes(folder / "truth.csv"), store)]
+def simulated_winter(seed: int, **options: object) -> Outcome:
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        write_fleet(folder, [Scenario(start=date(2024, 8, 15), days=240, seed=seed, **options)])
+        store = Warehouse(folder).site("sim")
+        for step in (INGEST, VALIDATE, ANALYSE):
+            run_inline(step, store, quick(load_fleet(folder)))
+        return read_known_episodes(folder / "truth.csv"), store.read(EVENTS)
+
+
+def simulated(_: Path) -> Iterator[Row]:
+    yield ["Simulated site", *ICE_FIGURES.values()]
+    equipped, bare = {"with_signals": ("status", "power_setpoint_kw")}, {"ice_sensor": False}
+    for turbines, size in ((4, "Four turbines"), (1, "One turbine")):
+        for options, name in ((equipped, "sensor and status"), (bare, "SCADA only")):
+            found = [
+                figures(*simulated_winter(seed, turbines=turbines, **options)) for seed in SIMULATED_SEEDS
+            ]
+            yield [f"{size}, {name}", *pl.DataFrame(found).mean().row(0)]
 
 
 def mild_alarm_rate(store: SiteStore, fleet: Fleet) -> float:
@@ -110,14 +195,16 @@ def mild_alarm_rate(store: SiteStore, fleet: Fleet) -> float:
     return store.read(SCORES)["mild_alarm"].sum() / (mild_rows.height / 6 / 8766)
 
 
-def false_alarms(shared: Path, scratch: Path) -> Iterator[Row]:
-    yield ["Setting", "Alarms per turbine-year in mild weather"]
-    real, fleet = _real(shared)
+def false_alarms(folder: Path) -> Iterator[Row]:
+    farms = "La Haute Borne", "Kelmarsh"
+    yield ["Setting", *farms]
     for setting in (0.5, 2, 10):
-        store = analysed(
-            scratch, real, with_settings(fleet, analysis={"false_alarms_per_turbine_year": setting})
-        )
-        yield [setting, round(mild_alarm_rate(store, fleet), 1)]
+        rates = []
+        for scada, fleet in (real_farm(folder, name) for name in farms):
+            fleet = with_settings(fleet, analysis={"false_alarms_per_turbine_year": setting})
+            with tempfile.TemporaryDirectory() as scratch:
+                rates.append(mild_alarm_rate(analysed(Path(scratch), scada, fleet), fleet))
+        yield [f"{setting:g}", *rates]
 
 
 def plant_step(
@@ -136,34 +223,41 @@ def plant_step(
     return (found["detected_at_utc"].min() - start) / timedelta(1), found["loss_kwh"].sum() / true_kwh
 
 
-def steps(shared: Path, scratch: Path) -> Iterator[Row]:
+def steps(folder: Path) -> Iterator[Row]:
     yield ["Turbine", "Within 30 days", "And energy within 30 %", "Median delay, days", "Events if untouched"]
-    real, fleet = _real(shared)
-    store = analysed(scratch, real, fleet)
-    for turbine in fleet.turbines:
-        trials = [plant_step(store, real, fleet, turbine.id, start) for start in STEP_STARTS]
-        timely = [energy for days, energy in trials if 0 <= days <= 30]
-        yield [
-            turbine.id,
-            len(timely),
-            sum(abs(energy - 1) <= 0.3 for energy in timely),
-            round(pl.Series([days for days, _ in trials]).median()),
-            store.read(EVENTS).filter(cause="underperformance", turbine_id=turbine.id).height,
-        ]
+    real, fleet = real_farm(folder, "La Haute Borne")
+    with tempfile.TemporaryDirectory() as scratch:
+        store = analysed(Path(scratch), real, fleet)
+        for turbine in fleet.turbines:
+            trials = [plant_step(store, real, fleet, turbine.id, start) for start in STEP_STARTS]
+            timely = [energy for days, energy in trials if 0 <= days <= 30]
+            yield [
+                turbine.id,
+                len(timely),
+                sum(abs(energy - 1) <= 0.3 for energy in timely),
+                f"{pl.Series([days for days, _ in trials]).median():.0f}",
+                store.read(EVENTS).filter(cause="underperformance", turbine_id=turbine.id).height,
+            ]
+
+
+SECTIONS = {
+    section.__name__: section
+    for section in (headline, second_farm, rough, given, calibration, simulated, false_alarms, steps)
+}
 
 
 def main() -> None:
-    sections = {section.__name__: section for section in (planted, simulated, false_alarms, steps)}
-    if len(sys.argv) < 2 or not set(sys.argv[2:]) <= set(sections):
-        sys.exit(f"{__doc__}\nSections: {', '.join(sections)}")
-    for name in sys.argv[2:] or sections:
-        with tempfile.TemporaryDirectory() as scratch:
-            for number, row in enumerate(sections[name](Path(sys.argv[1]), Path(scratch))):
-                print(
-                    "| " + " | ".join("-" if cell is None else str(cell) for cell in row) + " |", flush=True
-                )
-                if number == 0:
-                    print("|---" * len(row) + "|")
+    if len(sys.argv) < 2 or not set(sys.argv[2:]) <= set(SECTIONS):
+        sys.exit(f"{__doc__}\nSections: {', '.join(SECTIONS)}")
+    for name in sys.argv[2:] or SECTIONS:
+        for number, row in enumerate(SECTIONS[name](Path(sys.argv[1]))):
+            cells = (
+                "-" if cell is None else f"{cell:.2f}" if isinstance(cell, float) else str(cell)
+                for cell in row
+            )
+            print(f"| {' | '.join(cells)} |", flush=True)
+            if number == 0:
+                print("|---" * len(row) + "|")
         print()
 
 

@@ -156,7 +156,10 @@ def lead_study() -> str:
         stop = site.truth.filter("is_stopped", pl.col("ice_kg_m") > 0)["time_utc"][0]
         fleet = parse_fleet(fleet_toml([scenario]) + "\n[analysis]\ncycle_days = 5\n")
         with analysed(site.scada, fleet, enabled=names) as store:
-            scores, (state,) = store.read(SCORES), unpack(store.read_blob(store.blob_names(CHECKPOINTS)[0]))
+            scores, (_, (state,)) = (
+                store.read(SCORES),
+                unpack(store.read_blob(store.blob_names(CHECKPOINTS)[0])),
+            )
         found["icing"].append((stop - cloud) / timedelta(minutes=1))
         for trees in state.detectors["models"]["sprt_published"]["trees"]:
             found[f"{trees.target} MAPE"].append(trees.mape_pct)

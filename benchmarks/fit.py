@@ -16,7 +16,9 @@ import numpy as np
 import polars as pl
 from scipy.special import expit
 
+from benchmarks.accuracy import cold_farm
 from benchmarks.analysing import cycles_of
+from benchmarks.plantings import plant_winter
 from rimewatch.fleet.config import Fleet
 from rimewatch.models.alarms.site import Model, Site, by_row, probability
 from rimewatch.models.alarms.spells import runs
@@ -27,6 +29,7 @@ from rimewatch.models.comparison.evaluation import MATERIAL_KWH
 
 STEP, LEAST_GAIN = 2.0, 0.002
 SLACK_ROWS = 12
+FARMS, FITTING_SEEDS = {"la-haute-borne": (2014, 2015), "kelmarsh": (2020,)}, (2, 4)
 
 
 class Case:
@@ -140,3 +143,27 @@ def fit(cases: Sequence[Any], model: Any, names: Sequence[str], step: float = ST
                 break
         print(f"{name}={value_of(model, name):.3g} {best.round(3)}", flush=True)
     return model
+
+
+def main() -> None:
+    """Fit on the farms that are named, and say how the constants then do on each farm."""
+    if len(sys.argv) < 3 or not set(sys.argv[2].split(",")) <= set(FARMS):
+        sys.exit(f"{__doc__}\nFarms: {', '.join(FARMS)}")
+    cases: dict[str, list[Case]] = {farm: [] for farm in FARMS}
+    for farm, year in ((farm, year) for farm, years in FARMS.items() for year in years):
+        for seed in FITTING_SEEDS:
+            winter = plant_winter(
+                cold_farm(Path(sys.argv[1]), year), seed, is_rough=seed == FITTING_SEEDS[-1]
+            )
+            cases[farm].append(Case(winter.farm.scada(), winter.farm.fleet, winter.truth))
+    chosen = [case for farm in sys.argv[2].split(",") for case in cases[farm]]
+    model = fit(chosen, Model(), sys.argv[3:] or list(fitted_names(Model())))
+    for farm, own in cases.items():
+        before, after = (
+            np.mean([case.costs(each) for case in own], axis=0).round(3) for each in (Model(), model)
+        )
+        print(f"{farm}: loss error, missed and false were {before}, and are now {after}")
+
+
+if __name__ == "__main__":
+    main()

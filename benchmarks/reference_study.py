@@ -22,8 +22,9 @@ from threadpoolctl import threadpool_limits  # type: ignore[import-untyped]
 from rimewatch.fleet.config import Fleet, load_fleet
 from rimewatch.fleet.settings.health import HealthSettings
 from rimewatch.fleet.settings.plant import Turbine
-from rimewatch.models import power_curve
-from rimewatch.models.conditions.air import weather_inputs, with_site_weather
+from rimewatch.models.baselines import power_curve
+from rimewatch.models.conditions.air import with_site_weather
+from rimewatch.models.conditions.flow import weather_inputs
 from rimewatch.models.conditions.operation import is_running
 from rimewatch.models.health.bins import Bins
 from rimewatch.models.health.filtering import KEPT, basic_checks, drop_reasons

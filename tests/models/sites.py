@@ -4,7 +4,7 @@ from datetime import UTC, date, datetime, timedelta
 
 import polars as pl
 
-from benchmarks.analysing import analysed, with_settings
+from benchmarks.analysing import analysed, continued, with_settings
 from rimewatch.fleet.config import parse_fleet
 from rimewatch.simulation.folder import fleet_toml
 from rimewatch.simulation.scenario import Planted, Scenario
@@ -29,6 +29,10 @@ def frost(day, hours=72, wind_ms=8, temperature_c=-7):
     return Planted("temperature", at(day), hours, temperature_c), Planted("wind", at(day), hours, wind_ms)
 
 
+def during(start, hours):
+    return pl.col("time_utc").is_between(start, start + timedelta(hours=hours), "left")
+
+
 class Site:
     """The tables of an analysed scenario, as attributes. `edit` may change the SCADA first."""
 
@@ -43,6 +47,14 @@ class Site:
 
     def __getattr__(self, name):
         return self.store.read(all_tables()[name])
+
+    def edited(self, analysis=None, **signals):
+        """Return the events with these signals changed, and the energy that the change takes away."""
+        scada, fleet = self.input.with_columns(**signals), with_settings(self.fleet, analysis=analysis or {})
+        lost_kwh = (
+            (self.input["power_kw"].sum() - scada["power_kw"].sum()) * self.fleet.sites[0].period_minutes / 60
+        )
+        return continued(self.store, scada, fleet).read(all_tables()["events"]), lost_kwh
 
     def only_event(self, **wanted):
         events = self.events.filter(**wanted) if wanted else self.events

@@ -7,11 +7,12 @@ import polars as pl
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from rimewatch.models.level import Level
 
 from rimewatch.fleet.settings.plant import Turbine
-from rimewatch.models import deficit, series
+from rimewatch.models import series
+from rimewatch.models.alarms.spells import Alarm
 from rimewatch.models.baselines.boosted import Trees
+from rimewatch.models.baselines.level import Level
 from rimewatch.models.baselines.noise import Noise
 from rimewatch.models.baselines.power_curve import KNOTS_MS, generic_curve, solve, sum_rows
 from rimewatch.models.comparison.evaluation import score_events
@@ -19,7 +20,6 @@ from rimewatch.models.conditions.neighbours import WindTransfer, combine, neares
 from rimewatch.models.detectors.pausing import smoothed
 from rimewatch.models.packing import pack, unpack
 from rimewatch.models.rows import Rows
-from rimewatch.models.underperformance.drift import Day, Drift
 
 NAN = np.nan
 TURBINE = Turbine(id="a", site="s", rated_power_kw=2000, rotor_diameter_m=82)
@@ -36,6 +36,11 @@ def test_trailing_statistics_agree_with_polars(numbers, rows):
     np.testing.assert_allclose(series.trailing_mean(column.to_numpy(), rows), mean.to_numpy(), atol=1e-9)
     np.testing.assert_allclose(series.trailing_range(column.to_numpy(), rows), spread.to_numpy())
     np.testing.assert_allclose(series.last_known(column.to_numpy()), column.forward_fill().to_numpy())
+    filled = column.fill_null(0)
+    assert (
+        series.trailing_max(filled.to_numpy(), rows).tolist()
+        == filled.rolling_max(rows, min_samples=1).to_list()
+    )
 
 
 @given(values)
@@ -51,15 +56,12 @@ def test_smoothing_agrees_with_polars(weight):
         assert found == pytest.approx(pl.Series([start, *row]).ewm_mean(alpha=weight, adjust=False).to_list())
 
 
-def test_stacked_levels_learn_as_each_would_alone():
-    random = np.random.default_rng(0)
-    series_of_each = *(random.uniform(1, 50, (3, 3, 144))), random.random((3, 144)) < [[0], [0.5], [1]]
-    levels = [Level(100.0 * k, 5000.0) for k in range(3)]
-    alone = [
-        level.learning(*each, 1 / 6).wind_gain for level, *each in zip(levels, *series_of_each, strict=True)
-    ]
-    assert series.stacked(levels).learning(*series_of_each, 1 / 6).wind_gain.ravel() == pytest.approx(alone)
-    assert alone[0] == 0 < alone[1]
+def test_hindsight_bridges_an_event_with_the_levels_on_both_sides():
+    gain_kw, std_kw = np.full(3000, 2000.0), np.full(3000, 50.0)
+    clean_h = np.repeat([1 / 6, 0, 1 / 6], 1000)
+    level = Level.of(np.repeat([0.01, -0.3, 0.03], 1000) * gain_kw, gain_kw, std_kw, clean_h, start=0.02)
+    assert level.so_far()[1500] == pytest.approx(0.02 - 0.01 * 30 / (30 + 10), abs=2e-4)
+    assert level.with_hindsight()[1500] == pytest.approx(0.02, abs=1e-4)
 
 
 def test_a_latch_keeps_its_position_between_signals():
@@ -73,22 +75,15 @@ def test_the_median_of_the_known_values():
     )
 
 
-def test_three_hours_at_the_tuned_shortfall_count_as_one_observation():
-    # A shift of 2 deviations, against three-hour means that deviate by 0.5, gives (2 / 0.5)² / 2.
-    ratios = deficit.evidence(np.full(18, -60.0), np.full(18, 30.0), np.full(18, 60.0), 0.5, 1 / 6)
-    assert ratios.sum() == pytest.approx(8)
-
-
-@pytest.mark.parametrize(("memory", "expected"), [(0, 0.236), (0.7, 0.516)])
-def test_autocorrelation_widens_the_blocks(memory, expected):
+@pytest.mark.parametrize(("memory", "expected"), [(0, 0.118), (0.7, 0.275)])
+def test_autocorrelation_widens_what_lasts(memory, expected):
     # The variance of a mean of n AR(1) values is (1 + 2·Σ (1 - k/n)·φ^k) / n.
     from scipy.signal import lfilter
 
-    residuals = lfilter([1], [1, -memory], np.random.default_rng(0).normal(size=10_800))
-    noise = Noise.unknown().learning(
-        Rows(0, len(residuals), 600, {}), np.full(len(residuals), 7.0), residuals
-    )
-    assert np.std(noise.short_blocks) == pytest.approx(expected, rel=0.1)
+    residuals = lfilter([1], [1, -memory], np.random.default_rng(0).normal(size=720_000))
+    rows, sector = Rows(0, len(residuals), 600, {}), np.zeros(len(residuals), int)
+    noise = Noise.unknown().learning(rows, np.full(len(residuals), 7.0), sector, residuals)
+    assert noise.lasting_share == pytest.approx(expected, rel=0.03)
 
 
 def test_the_fit_recovers_a_curve_and_a_weather_effect():
@@ -108,8 +103,10 @@ def test_a_wake_is_learnt_for_its_sector_alone():
     direction_deg = np.tile(np.arange(5.0, 360, 10), 600)
     sector, other_ms = sector_of(direction_deg), np.full((1, len(direction_deg)), 8.0)
     own_ms = np.where(abs(direction_deg - 95) <= 10, 6.0, 8.0)
-    transfer = WindTransfer.empty(1).learning(own_ms, other_ms, sector, 1 / 6)
-    estimates_ms, _ = transfer.estimates(np.full((1, 2), 8.0), sector_of(np.array([95.0, 275.0])))
+    transfer = WindTransfer.empty(1).learning(own_ms, other_ms, sector, np.zeros((2, len(sector))), 1 / 6)
+    estimates_ms, _ = transfer.estimates(
+        np.full((1, 2), 8.0), sector_of(np.array([95.0, 275.0])), np.zeros((2, 2))
+    )
     assert estimates_ms[0] == pytest.approx([6, 8], abs=0.05)
 
 
@@ -124,15 +121,32 @@ def test_east_west_distances_shrink_with_latitude():
     assert nearest_neighbours(turbines)[0] == [2, 1]
 
 
+def test_a_turbine_with_no_position_costs_the_others_nothing():
+    easts = {"T1": 25.0, "T2": None, "T3": 25.02, "T4": 25.1, "T10": 25.021}
+    turbines = [
+        TURBINE.model_copy(update={"id": name, "latitude": east and 66, "longitude": east})
+        for name, east in sorted(easts.items())
+    ]
+    near = {
+        t.id: turbines[each[0]].id for t, each in zip(turbines, nearest_neighbours(turbines), strict=True)
+    }
+    assert (near["T1"], near["T3"], near["T10"]) == ("T2", "T10", "T3")
+
+
+def test_with_no_positions_turbines_are_neighbours_by_number():
+    turbines = [TURBINE.model_copy(update={"id": name}) for name in ("T1", "T10", "T2", "T9")]
+    assert [near[0] for near in nearest_neighbours(turbines)][:2] == [2, 3]
+
+
 def test_state_survives_packing_exactly():
     state = {
         "curve": generic_curve(TURBINE),
-        "drift": Drift([Day(739000 + k, 0.1 + 0.2, NAN, 1 / 3, 0.0, np.inf, -1e-300) for k in range(2)]),
+        "alarms": [Alarm("icing", 739000, 739001, value) for value in (0.1 + 0.2, NAN, np.inf, -1e-300)],
         "more": [b"\n\0", 0.1 + 0.2, None, np.arange(6).reshape(2, 3).T],
     }
     again = unpack(pack(state))
     np.testing.assert_equal(vars(again["curve"]), vars(state["curve"]))
-    assert repr(again["drift"]) == repr(state["drift"])
+    assert repr(again["alarms"]) == repr(state["alarms"])
     np.testing.assert_equal(again["more"], state["more"])
 
 

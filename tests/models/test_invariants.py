@@ -9,6 +9,7 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
+from benchmarks.analysing import analysed
 from rimewatch.fleet.config import load_fleet
 from rimewatch.fleet.signals import CAUSES
 from rimewatch.pipeline import analyse
@@ -21,7 +22,8 @@ from rimewatch.simulation.folder import write_fleet
 from rimewatch.simulation.scenario import Planted
 from rimewatch.warehouse.store import writing
 from rimewatch.warehouse.tables import all_tables
-from tests.models.sites import START, at, frost, quiet
+from rimewatch.warehouse.tables.baselines import BASELINES
+from tests.models.sites import START, Site, at, frost, quiet
 
 # The ice, the stop and the drift each span the end of a cycle, and the clocks change on day 56.
 SCENARIO = quiet(
@@ -125,18 +127,58 @@ def test_a_finished_site_frees_its_arrays_without_the_garbage_collector(tmp_path
     assert not caught & {"Cycle", "Rows", "DataFrame", "TurbineState"}
 
 
+def test_an_alarm_on_rows_that_later_prove_unreal_stays_and_is_withdrawn(tmp_path):
+    def in_kwh(scada):
+        late = (pl.col("time_utc") >= at(20, 12)) & (pl.col("turbine_id") == "sim-01")
+        return scada.with_columns(pl.col("power_kw") / pl.when(late).then(6).otherwise(1))
+
+    site = Site(tmp_path, quiet(*frost(19, hours=96), days=23), in_kwh)
+    assert site.alarms.select("cause", "outcome").rows() == [("icing", "withdrawn")]
+    assert site.events.is_empty()
+
+
+def test_an_older_year_leaves_the_dates_of_the_cycles_alone(tmp_path):
+    site = Site(tmp_path, quiet(days=40, turbines=1))
+    later = analysed(tmp_path, site.input.filter(pl.col("time_utc") >= at(19)), site.fleet).read(BASELINES)
+    assert (
+        later["valid_from_utc"].to_list()
+        == site.baselines["valid_from_utc"].to_list()[1:]
+        == [at(15), at(30)]
+    )
+
+
 def test_the_size_of_a_batch_changes_nothing(tmp_path, at_once, monkeypatch):
     monkeypatch.setattr(analyse, "BATCH_ROWS", 1)
     write_fleet(tmp_path, [SCENARIO])
     assert_same(run(tmp_path), at_once)
 
 
-def test_an_event_is_known_from_its_detection_on_and_never_before(at_once, day_by_day):
-    identity = ["event_id", "cause", "detected_at_utc"]
+def test_an_alarm_is_known_from_when_it_was_raised_and_later_data_changes_none(at_once, day_by_day):
+    as_raised = ["turbine_id", "cause", "raised_at_utc", "probability"]
+    assert set(at_once["alarms"]["cause"]) == set(CAUSES)
     for tables in day_by_day.values():
         now = tables["scada"]["time_utc"].max() + timedelta(minutes=10)
-        known = at_once["events"].filter(pl.col("detected_at_utc") <= now)
-        assert_frame_equal(tables["events"].select(identity), known.select(identity), check_row_order=False)
+        known = at_once["alarms"].filter(pl.col("raised_at_utc") <= now)
+        assert_frame_equal(tables["alarms"].select(as_raised), known.select(as_raised), check_exact=True)
+
+
+def test_an_event_is_detected_by_its_first_alarm(at_once):
+    first = at_once["alarms"].group_by("event_id").agg(detected_at_utc=pl.min("raised_at_utc")).drop_nulls()
+    assert_frame_equal(first, at_once["events"].select(first.columns), check_row_order=False)
+
+
+def test_events_settle_within_18_days_and_then_never_change(at_once, day_by_day):
+    assert at_once["events"]["is_settled"].sum() >= 3
+    for tables in day_by_day.values():
+        events, now = tables["events"], tables["scada"]["time_utc"].max()
+        old = events.filter(
+            pl.col("end_utc") < now - timedelta(days=18.2), pl.col("cause") != "underperformance"
+        )
+        assert old["is_settled"].all() and not events.filter("is_open")["is_settled"].any()
+        settled = events.filter("is_settled")
+        assert_frame_equal(
+            settled, at_once["events"].join(settled, on="event_id", how="semi"), check_exact=True
+        )
 
 
 def test_an_event_stays_open_across_midnight_and_the_end_of_a_cycle(day_by_day):
@@ -145,7 +187,7 @@ def test_an_event_stays_open_across_midnight_and_the_end_of_a_cycle(day_by_day):
     assert iced[0]["loss_kwh"].item() < iced[1]["loss_kwh"].item()
 
 
-def test_later_data_changes_no_baseline_score_or_baseline_power(at_once, day_by_day):
+def test_later_data_changes_no_baseline_or_score(at_once, day_by_day):
     for tables in day_by_day.values():
         now = tables["scada"]["time_utc"].max()
         assert_frame_equal(tables["baselines"], at_once["baselines"].filter(pl.col("valid_from_utc") <= now))

@@ -12,7 +12,7 @@ from rimewatch.models.baselines.expected import Expectation
 from rimewatch.models.conditions.operation import FULL_LOAD, JUDGED_ABOVE
 from rimewatch.models.markov import Belief
 from rimewatch.models.rows import Rows
-from rimewatch.models.series import Bools, Floats, Ints, first_true, latch, or_else
+from rimewatch.models.series import Bools, Floats, Ints, first_true, last_known, latch, or_else
 
 ROW_CAUSES = ("icing", "curtailment", "downtime")
 # What decided a row's cause, the strongest first.
@@ -20,7 +20,9 @@ BASES = ("record", "declared", "repeats", "vote", "model")
 # Ice and caps come and go with the wind, so spells this close are one.
 JOIN_H = 3
 # What is inferred becomes an event once it has lasted and cost this much.
-LEAST_H, LEAST_FULL_LOAD_H = 0.5, 0.04
+LEAST_H, LEAST_FULL_LOAD_H, LEAST_SHARE = 0.5, 0.04, 0.04
+# Gusts reach a cap from this share of it, in the turbulence of an inland site.
+GUSTS_REACH = 0.78
 
 
 @dataclass(frozen=True)
@@ -57,39 +59,71 @@ def chances(belief: Belief, rows: Rows, per_row: Callable[[Floats, Rows], Floats
 def assign(expectation: Expectation, reading: Reading, ice_limit: float | None, is_alarm: bool) -> Causes:
     """Ice opens a spell when its probability passes `ice_limit`. With no limit, only a vote or a record does."""
     rows, rated_kw, voted = expectation.rows, expectation.turbine.rated_power_kw, reading.voted
-    windy, short_kw = reading.available_kw > JUDGED_ABOVE * rated_kw, reading.available_kw - rows["power_kw"]
-    standing, unknown = ~expectation.running, np.isnan(rows["power_kw"])
-    logged_stop, logged_ice = rows.in_state("fault", "maintenance"), rows.in_state("icing")
-    logged_ice |= rows.in_state("heating") & standing & ~unknown
-    ordered = expectation.limited & (unknown | (windy & ~(reading.available_kw < rows["power_setpoint_kw"])))
-    ordered &= ~(short_kw <= 0) | (rows["power_setpoint_kw"] < rated_kw)
+    power_kw, available_kw, setpoint_kw = rows["power_kw"], reading.available_kw, rows["power_setpoint_kw"]
+    unknown = np.isnan(power_kw)
+    windy, standing = (available_kw > JUDGED_ABOVE * rated_kw) & ~unknown, ~expectation.running & ~unknown
+    logged_ice = rows.in_state("icing") | (rows.in_state("heating") & standing)
+    allowed_kw = np.where(setpoint_kw < FULL_LOAD * rated_kw, setpoint_kw, power_kw)
+    ordered = expectation.limited & (unknown | (windy & (available_kw > allowed_kw)))
     iced = (reading.iced > min(ice_limit or 1, 0.5)) | voted
     iced = iced if ice_limit else latch(voted, ~iced)
-    by_design = reading.declared | reading.repeats
-    stopped = standing & ((windy & ~unknown) | (reading.stopped > 0.5))
-    stopped |= (reading.stopped > 0.5) & ~unknown
-    held = (reading.capped + by_design * reading.short > 0.5) | (stopped & by_design)
-    held |= reading.declared & windy & ~unknown
-    ranked = (logged_stop, 2), (logged_ice, 0), (ordered, 1), (iced, 0), (held, 1), (stopped, 2)
+    by_design, stopped = reading.declared | reading.repeats, (standing & windy) | (reading.stopped > 0.5)
+    held = (
+        (reading.capped + by_design * reading.short > 0.5)
+        | (stopped & by_design)
+        | (reading.declared & windy)
+    )
+    held |= _near_cap(expectation, reading, is_alarm)
+    ranked = (
+        (rows.in_state("fault", "maintenance"), 2),
+        (logged_ice, 0),
+        (ordered, 1),
+        (iced, 0),
+        (held, 1),
+        (stopped, 2),
+    )
     rank = first_true(dict(enumerate(holds for holds, _ in ranked)), len(ranked))
     cause, is_record = np.array([*(cause for _, cause in ranked), -1])[rank], rank < 3
-    by_vote = (cause == 0) & voted & ~(reading.iced > 0.5) if ice_limit else cause == 0
     in_mode = [(cause == 1) & mode for mode in (reading.declared, reading.repeats)]
+    by_vote = (cause == 0) & ((voted & ~(reading.iced > 0.5)) | (not ice_limit))
     basis = first_true(dict(enumerate([is_record, *in_mode, by_vote])), len(BASES) - 1)
     ice_probability = np.where(is_record, cause == 0, reading.iced)
 
-    signs = []
+    signs, telling = [], is_record | (windy & (power_kw < FULL_LOAD * rated_kw))
     for number, name in enumerate(ROW_CAUSES):
-        own, join = cause == number, 0 if name == "downtime" else rows.count(JOIN_H)
-        holds, counts = own | iced if name == "icing" else own, own & (is_record | (windy & ~unknown))
-        counts &= is_record | ~(rows["power_kw"] > FULL_LOAD * rated_kw)
-        opens = counts & is_record
-        for spell in runs(holds, join):
-            lost_h = np.cumsum(or_else(short_kw[spell], 0) * counts[spell]) * rows.period_h / rated_kw
-            opens[spell] |= (lost_h >= LEAST_FULL_LOAD_H) & (np.cumsum(counts[spell]) >= rows.count(LEAST_H))
-        if name == "icing":
-            decided = counts & (is_record | voted | (reading.iced > (ice_limit or 1)))
-            opens = decided if is_alarm else opens
+        holds, counts = (cause == number) | (iced & (name == "icing")), (cause == number) & telling
+        join = 0 if name == "downtime" else rows.count(JOIN_H)
+        if is_alarm and name == "icing":
+            opens = voted | (reading.iced > (ice_limit or 1))
+        else:
+            opens = _matters(expectation, available_kw, list(runs(holds, join)), counts, is_alarm)
         chance = ice_probability if name == "icing" else 1 - ice_probability
-        signs.append(Signs(name, rows.first, holds, counts, opens & counts, chance, join))
+        signs.append(Signs(name, rows.first, holds, counts, counts & (opens | is_record), chance, join))
     return Causes(cause, basis, ice_probability, signs)
+
+
+def _near_cap(expectation: Expectation, reading: Reading, is_alarm: bool) -> Bools:
+    """Return the rows whose gusts reach a cap. It stands from when it binds until the turbine makes more."""
+    power_kw, capped = expectation.rows["power_kw"], reading.capped > 0.5
+    near = np.zeros(len(capped), bool)
+    for way in () if not capped.any() else (1,) if is_alarm else (1, -1):
+        cap_kw = last_known(np.where(capped, power_kw, np.nan)[::way])
+        stands = latch(capped[::way], power_kw[::way] > (2 - FULL_LOAD) * cap_kw)
+        near[::way] |= stands & (np.minimum(power_kw, reading.available_kw)[::way] > GUSTS_REACH * cap_kw)
+    return near
+
+
+def _matters(
+    expectation: Expectation, available_kw: Floats, spells: list[slice], counts: Bools, is_alarm: bool
+) -> Bools:
+    """Return the rows by which a spell has lasted and cost enough. The books judge the spell as a whole."""
+    rows, matters = expectation.rows, np.zeros(len(counts), bool)
+    least_kw = LEAST_FULL_LOAD_H * expectation.turbine.rated_power_kw / rows.period_h
+    for spell in (spell for spell in spells if spell.stop - spell.start >= rows.count(LEAST_H)):
+        series = np.ones(spell.stop - spell.start), available_kw[spell], rows["power_kw"][spell]
+        count, expected, made = np.where(counts[spell], or_else(np.array(series), 0), 0).cumsum(axis=1)
+        enough = (count >= rows.count(LEAST_H)) & (
+            expected - made >= np.maximum(least_kw, LEAST_SHARE * expected)
+        )
+        matters[spell] = enough if is_alarm else enough[-1]
+    return matters

@@ -8,7 +8,8 @@ import numpy as np
 from rimewatch.models.alarms.evidence import in_steps
 from rimewatch.models.alarms.states import STEP_H, Driver
 from rimewatch.models.baselines.expected import Expectation
-from rimewatch.models.series import Bools, Floats, or_else, trailing_max, trailing_sum
+from rimewatch.models.baselines.renewal import IDLING_BAND_MS
+from rimewatch.models.series import Bools, Floats, delayed, or_else, trailing_max, trailing_sum
 
 # Cloud holds less and less water below -10 °C, and hardly any at -20 °C (ISO 12494).
 DRY_COLD_C = (-22, -12)
@@ -98,14 +99,14 @@ def stops_at_once(expectations: Sequence[Expectation]) -> Bools:
 
     The grid or the market stops turbines so. Faults do not coincide, and ice stops them one by one.
     """
-    rows, load = (
-        expectations[0].rows,
-        np.array([e.rows["power_kw"] / e.turbine.rated_power_kw for e in expectations]),
+    rows, lag = expectations[0].rows, expectations[0].rows.count(1 / 6)
+    running = np.array([each.running for each in expectations])
+    in_wind = np.array(
+        [each.rows["wind_speed_ms"] > each.turbine.cut_in_ms + IDLING_BAND_MS for each in expectations]
     )
-    lag, stood = rows.count(1 / 6), load <= 0
-    was_loaded = (trailing_max(or_else(load, 0), 3 * lag) > 0.05)[:, :-lag] & ~stood[:, :-lag]
-    stopping = np.r_[np.zeros(lag), np.sum(was_loaded & stood[:, lag:], axis=0)][: rows.length]
-    return trailing_sum((stopping > 1) & (stopping > np.sum(load > 0, axis=0)), rows.count(1)) > 0
+    stood = in_wind & ~running & ~np.isnan([each.rows["power_kw"] for each in expectations])
+    stopping = np.sum((delayed(running, lag) == 1) & stood, axis=0)
+    return trailing_sum((stopping > 1) & (stopping > running.sum(axis=0)), rows.count(1)) > 0
 
 
 def stops_in_turn(lasting: Floats, ordered: Floats) -> Floats:

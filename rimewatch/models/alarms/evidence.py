@@ -27,8 +27,10 @@ class Errors:
     after_gap: float = 1.4  # fitted: a surprise is this much larger when the step before was not seen
     usual_jump: float = 0.8  # between rows, in deviations, as measured on two farms
     narrowing: float = 0.3  # fitted: how far the errors shrink with the power that ice leaves
-    wind_exponent: float = 0.4  # fitted: near rated, ice acts as a loss of wind to this power; 1/3 in theory
-    knee_doubt: float = 0.5  # fitted: the error of that, as a share of its effect
+    wind_exponent: float = 0.27  # fitted: near rated, ice acts as a loss of wind to this power; 1/3 in theory
+    knee_doubt: float = 0.3  # fitted: the error of that, as a share of its effect
+    local_flow: float = 0.07
+    usual_lasting: float = 0.36
     slowing_std: float = 0.012  # from rounding the anemometer's slowing to a state
     stopped_wind_factor: float = 1.3  # a standing rotor changes the flow at its anemometer
     cap_ripple: float = 0.004  # of power held at a cap, as a share of rated
@@ -113,7 +115,10 @@ def power_evidence(expectation: Expectation, steps: Steps, errors: Errors) -> Po
     gain_kw = table.gain_kw[place]
     # The curve is bent, so the mean power in a changing wind is not the power at the mean wind.
     expected_kw = sum(table.power_kw[grid_place(wind_ms + side * gusts_ms)] / 2 for side in (-1, 1))
-    expected_kw += table.slope[place] * steps.shift_ms[:, None] + expectation.baseline.level * gain_kw
+    shift_ms = steps.shift_ms[:, None] + errors.local_flow * np.clip(
+        borrowed_ms[:, None] - wind_ms, -1, 1
+    ) * ~np.isnan(steps.borrowed_ms[:, None])
+    expected_kw += table.slope[place] * shift_ms + expectation.baseline.level * gain_kw
     std_kw = in_quadrature(table.std_kw[place] * steps.sector_scale[:, None], gain_kw * wind_std)
     # Errors vanish above rated wind, and a slow anemometer must not seem likelier for claiming to be there.
     std_kw = np.maximum(std_kw, std_kw[:, [SOUND]] * (SLOWING > 0))
@@ -140,7 +145,8 @@ def power_evidence(expectation: Expectation, steps: Steps, errors: Errors) -> Po
 
     # Rough spells have wider errors of every kind, and the jumps between rows show them whether there is ice or not.
     roughness = or_else(trailing_mean(steps.jump, round(3 / STEP_H)) / errors.usual_jump, 1)
-    spread = errors.power_spread * np.sqrt(0.5 + 0.5 * roughness**2)
+    persistence = expectation.baseline.noise.lasting_share / errors.usual_lasting
+    spread = persistence**0.8 * errors.power_spread * np.sqrt(0.5 + 0.5 * roughness**2)
     spread[1:] *= np.where(running[:-1], 1, errors.after_gap)
     kept, widening = _ice_tables(expectation, errors)
     return PowerEvidence(
@@ -154,7 +160,7 @@ def power_evidence(expectation: Expectation, steps: Steps, errors: Errors) -> Po
         widening=widening,
         kind=KINDS,
         weight=weight,
-        memory=errors.power_memory,
+        memory=errors.power_memory._replace(level_gain=errors.power_memory.level_gain * persistence**2),
     )
 
 

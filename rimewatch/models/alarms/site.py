@@ -126,7 +126,7 @@ class Site:
         failed, sound = (np.array([each.anemometer[:, cup] for each in beliefs]) for cup in (FAILED, SOUND))
         # Correcting readings that are only in doubt would let all anemometers talk each other into being slow.
         gains = by_row(np.where(failed > 0.5, np.nan, np.exp(means * (sound < 0.1))), self.rows)
-        doubts = by_row(variances + (means**2 + failed) / 4, self.rows)
+        doubts = by_row(variances + (means**2 + failed) / 4 + 0.02 * (1 - sound), self.rows)
         borrowed = [self._borrow(k, gains, doubts) for k in range(len(beliefs))]
         iced = self.among_neighbours(
             np.array([probability(each, Kind.ICED, Kind.ICE_STOP) for each in beliefs])

@@ -33,6 +33,7 @@ class Driver(IntEnum):
     DESIGN = 4
     SUDDEN = 5
     MILD = 6
+    WITNESSED = 7
 
 
 # The shares of part-load power that ice or a shortfall can take.
@@ -53,7 +54,7 @@ class Rates:
 
     onset: float = 0.0012  # fitted: of ice in frost and strong wind, with no other sign of icing weather
     abrupt_share: float = 0.15  # fitted: of onsets that are deep at once
-    growth: float = 0.08  # fitted: to the next share
+    growth: float = 0.11  # fitted: to the next share
     thinning: float = 0.044  # fitted: to the share before
     trace_passes: float = 2.2  # fitted: how much sooner the lightest ice grows or goes
     shedding: float = 0.05  # fitted
@@ -66,8 +67,8 @@ class Rates:
     cap: float = 1 / 300
     fault: float = 0.00001  # to each shortfall and each reading error, where ice cannot explain them
     cup_icing: float = 0.0001  # fitted: of the anemometer on a clean rotor
-    cup_icing_with_blades: float = 0.044  # fitted
-    cup_thawing: float = 0.15  # fitted: on a clean rotor
+    cup_icing_with_blades: float = 0.022  # fitted
+    cup_thawing: float = 0.5  # fitted: on a clean rotor
     cup_drift: float = 0.03  # fitted: to the next slowing, either way
     small_slowing: float = 0.4  # fitted: smaller steps than this are rarer by their square
     hidden_share: float = 0.15  # fitted: of onsets that slow the anemometer from the start
@@ -123,6 +124,7 @@ def _rotor_moves(rates: Rates) -> Iterator[tuple[int, int, float, Driver]]:
     for short in SHORTFALLS:
         yield CLEAN, short, rates.fault, Driver.MILD
         yield short, CLEAN, rates.restart / 4, Driver.ALWAYS
+        yield short, CLEAN, rates.restart, Driver.FROST
         yield from ((short, k, rates.restart / 4, Driver.ALWAYS) for k in SHORTFALLS if abs(k - short) == 1)
 
 
@@ -155,7 +157,7 @@ def _joint_moves(cup: int, rates: Rates) -> Iterator[Move]:
         for iced in ICED[:-1] if cup > SOUND else ():
             yield Move((iced, cup), (iced + 1, cup + 1), rates.growth / 2, Driver.FROST)
     if cup > SOUND:
-        yield Move((CLEAN, cup), (ICED[0], cup), rates.cup_onset * rates.onset, Driver.FROST)
+        yield Move((CLEAN, cup), (ICED[0], cup), rates.cup_onset * rates.onset, Driver.WITNESSED)
         # Controllers stop at once when their anemometer is far off.
         yield Move(
             (CLEAN, cup), (ICE_STOP, cup), rates.ice_stop * np.fmin(SLOWING[cup], 1) ** 2, Driver.FROST

@@ -155,6 +155,7 @@ class TurbineMonth:
             signs.failed_check(verdicts),
             signs.blade_disagreement(offsets_deg),
             signs.heading(turn_deg),
+            signs.north_mark(turn_deg),
             signs.derating(cap, rated_kw),
             *signs.anemometer(performance),
         ):

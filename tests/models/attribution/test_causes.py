@@ -82,7 +82,7 @@ def test_an_ice_sensor_makes_a_sudden_stop_an_ice_stop(tmp_path):
     ("options", "sign"),
     [
         ({"with_signals": ("power_setpoint_kw",)}, "set-point"),
-        ({}, "pitched"),
+        ({}, "pitched out"),
         ({"without_signals": ("pitch_deg",)}, "level"),
     ],
 )
@@ -101,7 +101,7 @@ def test_calm_and_storm_in_frost_lose_nothing(tmp_path, wind_ms):
     assert spell["expected_power_kw"].median() == 0
 
 
-@pytest.mark.parametrize(("turbines", "source"), [(3, "neighbours"), (1, "no_wind")])
+@pytest.mark.parametrize(("turbines", "source"), [(3, "neighbours"), (1, "corrected_anemometer")])
 def test_a_slow_anemometer_alone_is_no_loss(tmp_path, turbines, source):
     slow = Planted("anemometer_low", at(32, 14), 12, 0.35, turbines=(0,))
     site = Site(tmp_path, quiet(*frost(32), slow, turbines=turbines))

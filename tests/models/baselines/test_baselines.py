@@ -13,7 +13,7 @@ def baseline(site, day, turbine_id="sim-01"):
     return site.baselines.filter(turbine_id=turbine_id, valid_from_utc=at(day)).row(0, named=True)
 
 
-def test_each_cycle_is_trained_on_the_one_before_and_the_first_prices_nothing(tmp_path):
+def test_each_cycle_is_trained_on_the_one_before_and_the_first_is_assessed_later(tmp_path):
     site = Site(tmp_path, quiet())
     assert [baseline(site, day)["decision"] for day in (0, 15, 30)] == ["held", "rebuilt", "rebuilt"]
     latest = baseline(site, 30)
@@ -22,8 +22,15 @@ def test_each_cycle_is_trained_on_the_one_before_and_the_first_prices_nothing(tm
     assert 0 < latest["expected_mae_kw"] < 60 and 0 < latest["power_mae_kw"] < 60
     assert 0 < latest["rotor_speed_mae_rpm"] < 0.5
     first_days = site.turbine_days.filter(pl.col("day") < at(15).date())
-    assert first_days["icing_loss_kwh"].is_null().all() and (first_days["produced_kwh"] != 0).all()
-    assert set(site.intervals.filter(pl.col("time_utc") < at(15))["expected_source"]) == {"no_baseline"}
+    assert (first_days["icing_loss_kwh"] == 0).all() and (first_days["priced_coverage"] == 1).all()
+
+
+def test_until_there_is_a_model_nothing_is_priced(tmp_path):
+    site = Site(tmp_path, quiet(days=15, turbines=1))
+    assert (
+        site.turbine_days["icing_loss_kwh"].is_null().all() and (site.turbine_days["produced_kwh"] != 0).all()
+    )
+    assert set(site.intervals["expected_source"]) == {"no_baseline"}
 
 
 def test_ice_holds_the_model_of_that_turbine_alone(tmp_path):
@@ -73,8 +80,9 @@ def test_a_start_in_midwinter_does_not_learn_the_ice(tmp_path):
     ice = Planted("ice", at(3), 4 * 24, 6.0), Planted("ice", at(17), 24, 6.0)
     site = Site(tmp_path, quiet(*cold, *ice, turbines=1, days=20))
     assert "Little mild weather" in baseline(site, 15)["reason"]
-    true_kwh = site.simulated.episodes["loss_kwh"][-1]
-    assert site.only_event()["loss_kwh"] == pytest.approx(true_kwh, rel=0.2)
+    assert site.events["loss_kwh"].to_list() == pytest.approx(
+        site.simulated.episodes["loss_kwh"].to_list(), rel=0.2
+    )
 
 
 def test_a_turbine_that_joins_later_borrows_a_sisters_curve(tmp_path):

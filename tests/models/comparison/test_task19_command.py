@@ -165,7 +165,7 @@ def test_a_status_log_that_comes_later_takes_the_fault_out(tmp_path):
 
 
 def test_new_data_outdate_the_result_until_it_is_made_again(tmp_path, monkeypatch):
-    manual = (Path(__file__).parents[2] / "docs/task19.md").read_text(encoding="utf-8")
+    manual = (Path(__file__).parents[3] / "docs/task19.md").read_text(encoding="utf-8")
     behind = manual.split("```sql")[1].split("```")[0]
     folder = tmp_path / "in parts"
     assessed(folder, end=date(2024, 9, 30))

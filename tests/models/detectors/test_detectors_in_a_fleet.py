@@ -105,7 +105,7 @@ def test_arrival_in_parts_gives_the_same_tables(store, tmp_path):
 
 
 def test_the_manuals_examples_work(store):
-    page = (Path(__file__).parents[2] / "docs" / "detectors.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[3] / "docs" / "detectors.md").read_text(encoding="utf-8")
     examples = dict(re.findall(r"```(\w+)\n(.*?)```", page, re.DOTALL))
     assert parse_fleet('[[site]]\nid = "fell"\n' + examples["toml"]).detectors.knn.metric == "cityblock"
     with duckdb.connect() as database:
