@@ -38,21 +38,23 @@ class Weather:
 @dataclass(frozen=True)
 class Air:
     """By step: how fit the air is for ice from 0 to 1, the degrees by which it is above icing_below_c, the wind
-    as the share of rated power that it gives, and whether a sensor or the heating has just shown ice."""
+    as the share of rated power that it gives, whether a sensor or the heating has just shown ice, and whether a
+    neighbour or a mast tells the wind."""
 
     frost: Floats
     above_c: Floats
     load: Floats
     sensed: Floats
+    has_witness: Bools
 
     @classmethod
-    def of(cls, expectation: Expectation, load: Floats, icing_below_c: float) -> "Air":
+    def of(cls, expectation: Expectation, load: Floats, has_witness: Bools, icing_below_c: float) -> "Air":
         rows = expectation.rows
         shown = (rows["ice_alarm"] == 1) | (rows["heating_on"] == 1) | rows.in_state("icing", "heating")
         air_c, shown = in_steps(np.array([rows["coldest_c"], shown]), rows)
         frost = np.where(air_c < icing_below_c, np.interp(air_c, DRY_COLD_C, [0.1, 1]), 0)
         sensed = trailing_max(shown > 0, round(SIGN_LASTS_H / STEP_H))
-        return cls(frost, or_else(air_c - icing_below_c, 0), or_else(load, 1), sensed)
+        return cls(frost, or_else(air_c - icing_below_c, 0), or_else(load, 1), sensed, has_witness)
 
 
 @dataclass(frozen=True)
@@ -80,16 +82,21 @@ def drivers_of(air: Air, ordered: Floats, weather: Weather, others: Others | Non
     freezing_cups = np.interp(air.above_c, [-7, -3], [weather.dry_cups, 1]) * np.interp(
         air.load, [0.15, 0.5], [1, weather.dry_cups]
     )
+    sudden = (
+        freezing_cups * np.sqrt(1 + signs)
+        + weather.neighbours_stop * stopping
+        + weather.sensor_onset * air.sensed
+    )
     drivers = {
         Driver.ALWAYS: np.ones(len(frost)),
         Driver.FROST: np.maximum(frost, 0.02),
         Driver.ONSET: frost * (unaided + signs * np.where(air.sensed, 1, np.sqrt(unaided))),
-        Driver.SUDDEN: air.frost
-        * free
-        * (freezing_cups * np.sqrt(1 + signs) + weather.neighbours_stop * stopping),
+        Driver.SUDDEN: air.frost * free * sudden,
         Driver.MILD: ~is_frost,
         Driver.SHEDDING: shedding * (1 - weather.sensor_hold * air.sensed),
         Driver.DESIGN: ordered,
+        # With no other wind to check it, a slow anemometer alone must not be made into a loss.
+        Driver.WITNESSED: np.maximum(frost * air.has_witness, 0.1),
     }
     return np.array([drivers[driver] for driver in Driver]).T.copy()
 

@@ -95,13 +95,18 @@ class Site:
         running = np.array([each.running for each in expectations])
         self._unsteady = np.where(running, 1, model.errors.stopped_wind_factor**2)
         self.plain = [self._borrow(k, np.ones(running.shape), 0 * running) for k in range(len(starts))]
-        self._power = [
-            power_evidence(each, Steps.of(each, plain.wind_ms, plain.std), model.errors)
-            for each, plain in zip(expectations, self.plain, strict=True)
+        steps = [
+            Steps.of(e, plain.wind_ms, plain.std) for e, plain in zip(expectations, self.plain, strict=True)
         ]
+        self._power = [power_evidence(*each, model.errors) for each in zip(expectations, steps, strict=True)]
         self._air = [
-            Air.of(each, power.expected[:, SOUND] / each.turbine.rated_power_kw, icing_below_c)
-            for each, power in zip(expectations, self._power, strict=True)
+            Air.of(
+                e,
+                power.expected[:, SOUND] / e.turbine.rated_power_kw,
+                ~np.isnan(own.borrowed_ms),
+                icing_below_c,
+            )
+            for e, power, own in zip(expectations, self._power, steps, strict=True)
         ]
         self._at_once = stops_at_once(expectations)
 

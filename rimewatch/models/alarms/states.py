@@ -136,13 +136,11 @@ def _cup_moves(rotor: int, rates: Rates) -> Iterator[tuple[int, int, float, Driv
             yield SOUND, cup, icing * np.fmin(SLOWING[cup] / rates.small_slowing, 1) ** 2, Driver.FROST
         if not is_iced:
             yield SOUND, cup, rates.fault, Driver.ALWAYS if cup == SOUND - 1 else Driver.MILD
-        is_lasting = is_iced or cup < SOUND
-        yield cup, SOUND, rates.shedding / 4 if is_lasting else rates.cup_thawing, Driver.ALWAYS
-        yield from (
-            (cup, k, rates.cup_drift, Driver.ALWAYS)
-            for k in (cup - 1, cup + 1)
-            if cup > SOUND and k <= FAILED
-        )
+        yield cup, SOUND, rates.shedding / 4, Driver.ALWAYS
+        if cup > SOUND:
+            yield from ((cup, k, rates.cup_drift, Driver.ALWAYS) for k in (cup - 1, cup + 1) if k <= FAILED)
+            if not is_iced:
+                yield cup, SOUND, rates.cup_thawing, Driver.WITNESSED
 
 
 def _joint_moves(cup: int, rates: Rates) -> Iterator[Move]:

@@ -49,9 +49,9 @@ class Books:
 
 
 def is_remarked(expectation: Expectation) -> Bools:
-    """Return where a set-point, a status, the heating or an ice sensor says that running is not normal."""
+    """Return where a status, the heating or an ice sensor says that running is not normal."""
     rows = expectation.rows
-    return expectation.limited | (rows["state"] > 0) | (rows["heating_on"] == 1) | (rows["ice_alarm"] == 1)
+    return (rows["state"] > 0) | (rows["heating_on"] == 1) | (rows["ice_alarm"] == 1)
 
 
 def estimate(
@@ -72,7 +72,7 @@ def estimate(
         probability(belief, Kind.SHORTFALL), rows
     )
     is_trusted = ~is_borrowed & ((sound > 1 - MOST_DOUBT) | (~cold & (np.abs(mean) < RECALIBRATED_WITHIN)))
-    is_clean = is_trusted & (normal > 1 - MOST_DOUBT) & ~is_remarked(expectation)
+    is_clean = is_trusted & (normal > 1 - MOST_DOUBT) & ~is_remarked(expectation) & ~expectation.limited
     place = grid_place(rows["normalised_wind_ms"])
     sound_kw = expectation.power_kw(place)
     counted = is_clean & expectation.running & (sound_kw > JUDGED_ABOVE * rated_kw)

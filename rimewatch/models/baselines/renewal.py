@@ -11,7 +11,7 @@ from rimewatch.models.baselines.expected import Expectation
 from rimewatch.models.baselines.level import Level
 from rimewatch.models.baselines.noise import BLOCK_H, Noise
 from rimewatch.models.baselines.power_curve import PowerCurve, Sums, first_guess, solve, sum_rows
-from rimewatch.models.conditions.operation import JUDGED_ABOVE, is_at_setpoint
+from rimewatch.models.conditions.operation import JUDGED_ABOVE, is_at_setpoint, is_limited
 from rimewatch.models.series import Bools, Floats, delayed, or_else, quantiles, trailing_mean
 
 LEAST_TRAINING_H = 36
@@ -42,7 +42,7 @@ def renew(expectation: Expectation, clean: Bools, had_ice: bool, settings: Analy
     wind_ms, power_kw = rows["normalised_wind_ms"], rows["power_kw"]
     usable = clean & ~np.isnan(wind_ms + power_kw) & (rows["wind_speed_ms"] < turbine.cut_out_ms)
     baseline = replace(baseline, setpoint_follows=_setpoint_follows(expectation))
-    free = usable & expectation.running & ~expectation.limited
+    free = usable & expectation.running & ~is_limited(rows, turbine.rated_power_kw, baseline.setpoint_follows)
     own = baseline.curve if baseline.sums else None
     if not (lack := _lack_of_rows(expectation, free)):
         guide = own or first_guess(turbine, wind_ms[free], power_kw[free])

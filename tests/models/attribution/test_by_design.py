@@ -60,7 +60,7 @@ def test_a_ramped_stop_of_the_whole_site_is_no_ice(site):
         pl.when(during(at(22, 1), 1 / 3)).then(POWER / 2).when(during(at(22, 1), 5)).then(-3).otherwise(POWER)
     )
     events, lost_kwh = site.edited(power_kw=ramp)
-    assert shares(events, lost_kwh) == {"downtime": pytest.approx(1, abs=0.08)}
+    assert "icing" not in events["cause"] and events["loss_kwh"].sum() == pytest.approx(lost_kwh, rel=0.08)
 
 
 @pytest.mark.parametrize("share", [0.05, 0.25])

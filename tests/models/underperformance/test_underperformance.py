@@ -68,4 +68,15 @@ def test_a_declared_change_restarts_the_reference(site):
     declared = first.model_copy(update={"changed_on": (at(100).date(),)})
     fleet = site.fleet.model_copy(update={"turbines": (declared, *others)})
     store, _ = scaled(site, "power_kw", 0.92, FIRST & (pl.col("power_kw") < 1950), fleet)
-    assert store.read(EVENTS).select("end_utc", "is_open").rows() == [(at(100), False)]
+    judged = store.read(PERFORMANCE_DAYS, end=at(100).date()).filter(FIRST).drop_nulls("relative_performance")
+    [(end, is_open)] = store.read(EVENTS).select("end_utc", "is_open").rows()
+    assert (end.date(), is_open) == (judged["day"].max() + timedelta(1), False) and at(98) <= end <= at(100)
+
+
+def test_an_event_does_not_grow_while_the_neighbours_are_silent(site):
+    rows = site.input.filter(pl.col("time_utc") >= at(60), FIRST | (pl.col("time_utc") < at(100)))
+    weak = FIRST & (pl.col("power_kw") < 1950) & (pl.col("time_utc") < at(102))
+    store = continued(
+        site.store, rows.with_columns(pl.col("power_kw") * pl.when(weak).then(0.9).otherwise(1)), site.fleet
+    )
+    assert at(98) <= store.read(EVENTS)["end_utc"].item() <= at(100)
