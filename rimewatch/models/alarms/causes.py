@@ -12,7 +12,7 @@ from rimewatch.models.baselines.expected import Expectation
 from rimewatch.models.conditions.operation import FULL_LOAD, JUDGED_ABOVE
 from rimewatch.models.markov import Belief
 from rimewatch.models.rows import Rows
-from rimewatch.models.series import Bools, Floats, Ints, first_true, last_known, latch, or_else
+from rimewatch.models.series import Bools, Floats, Ints, first_true, last_known, latch, or_else, trailing_max
 
 ROW_CAUSES = ("icing", "curtailment", "downtime")
 # What decided a row's cause, the strongest first.
@@ -68,12 +68,12 @@ def assign(expectation: Expectation, reading: Reading, ice_limit: float | None, 
     iced = (reading.iced > min(ice_limit or 1, 0.5)) | voted
     iced = iced if ice_limit else latch(voted, ~iced)
     by_design, stopped = reading.declared | reading.repeats, (standing & windy) | (reading.stopped > 0.5)
+    is_shown = (reading.capped + by_design * reading.short > 0.5) | (stopped & by_design)
     held = (
-        (reading.capped + by_design * reading.short > 0.5)
-        | (stopped & by_design)
-        | (reading.declared & windy)
+        is_shown
+        | near_cap(rows, available_kw, reading.capped, is_alarm)
+        | _spells_with(reading.declared, is_shown, is_alarm)
     )
-    held |= _near_cap(expectation, reading, is_alarm)
     ranked = (
         (rows.in_state("fault", "maintenance"), 2),
         (logged_ice, 0),
@@ -102,14 +102,21 @@ def assign(expectation: Expectation, reading: Reading, ice_limit: float | None, 
     return Causes(cause, basis, ice_probability, signs)
 
 
-def _near_cap(expectation: Expectation, reading: Reading, is_alarm: bool) -> Bools:
+def _spells_with(holds: Bools, shown: Bools, is_alarm: bool) -> Bools:
+    """Return the rows of each spell from the first that is shown and, with hindsight, before it too."""
+    ways = (1,) if is_alarm else (1, -1)
+    return np.logical_or.reduce([latch((holds & shown)[::way], ~holds[::way])[::way] for way in ways])
+
+
+def near_cap(rows: Rows, available_kw: Floats, capped: Floats, is_alarm: bool) -> Bools:
     """Return the rows whose gusts reach a cap. It stands from when it binds until the turbine makes more."""
-    power_kw, capped = expectation.rows["power_kw"], reading.capped > 0.5
-    near = np.zeros(len(capped), bool)
-    for way in () if not capped.any() else (1,) if is_alarm else (1, -1):
-        cap_kw = last_known(np.where(capped, power_kw, np.nan)[::way])
-        stands = latch(capped[::way], power_kw[::way] > (2 - FULL_LOAD) * cap_kw)
-        near[::way] |= stands & (np.minimum(power_kw, reading.available_kw)[::way] > GUSTS_REACH * cap_kw)
+    near = np.zeros(rows.length, bool)
+    for way in () if capped.max() <= 0.5 else (1,) if is_alarm else (1, -1):
+        power_kw, binds = rows["power_kw"][::way], (capped > 0.5)[::way]
+        highest_kw = trailing_max(or_else(power_kw, 0) * binds, rows.count(24))
+        cap_kw = last_known(np.where(binds, highest_kw, np.nan))
+        stands = latch(binds, power_kw > (2 - FULL_LOAD) * cap_kw)
+        near[::way] |= stands & (np.minimum(power_kw, available_kw[::way]) > GUSTS_REACH * cap_kw)
     return near
 
 
@@ -122,8 +129,9 @@ def _matters(
     for spell in (spell for spell in spells if spell.stop - spell.start >= rows.count(LEAST_H)):
         series = np.ones(spell.stop - spell.start), available_kw[spell], rows["power_kw"][spell]
         count, expected, made = np.where(counts[spell], or_else(np.array(series), 0), 0).cumsum(axis=1)
+        least_share = LEAST_SHARE * (np.cumsum(rows["ice_alarm"][spell] == 1) == 0)
         enough = (count >= rows.count(LEAST_H)) & (
-            expected - made >= np.maximum(least_kw, LEAST_SHARE * expected)
+            expected - made >= np.maximum(least_kw, least_share * expected)
         )
         matters[spell] = enough if is_alarm else enough[-1]
     return matters

@@ -21,25 +21,26 @@ SIGN_LASTS_H = 3
 class Weather:
     """Factors on the rates. `make fit` sets those marked as fitted."""
 
-    marginal: float = 0.3  # on onset just below icing_below_c, set by real ice; it is 1 three degrees lower
-    full_load: float = (
-        0.8  # fitted: ice grows with the wind, and so does onset up to this share of rated power
-    )
-    neighbours_onset: float = 30  # fitted: when all neighbours are iced
+    marginal: float = 0.3  # on onset just below icing_below_c, and 1 three degrees lower; from real ice
+    full_load: float = 0.8  # fitted: onset grows with the wind, up to this share of rated power
+    neighbours_onset: float = 25  # fitted: when all neighbours are iced
     neighbours_hold: float = 0.5  # fitted: the share of shedding that they then prevent
     neighbours_shedding: float = 2.5  # fitted: when all that were iced have recovered
     neighbours_stop: float = 30  # fitted: on ice stops, when all neighbours stop one after another
-    sensor_onset: float = 200  # fitted: after an ice sensor's alarm, or while the blades are heated
-    dry_cups: float = 0.3  # on sudden ice stops well below freezing, where wet snow and fog are rarer
-    sensor_hold: float = 0.9
+    sensor_onset: float = 400  # fitted: after an ice sensor's alarm, or while the blades are heated
+    sensor_hold: float = 0.9  # fitted: the share of shedding that it then rules out
+    dry_cups: float = 0.3  # on sudden ice stops in hard frost or a fresh wind; from real ice stops
     thaw_per_c: float = 0.7  # fitted: on shedding, per degree above icing_below_c
 
 
 @dataclass(frozen=True)
 class Air:
-    """By step: how fit the air is for ice from 0 to 1, the degrees by which it is above icing_below_c, the wind
-    as the share of rated power that it gives, whether a sensor or the heating has just shown ice, and whether a
-    neighbour or a mast tells the wind."""
+    """The weather at a turbine, by step.
+
+    `frost` is how fit the air is for ice, from 0 to 1, and `above_c` is taken from icing_below_c. `load` is the
+    share of rated power that the wind gives. `sensed` says that a sensor or the heating has just shown ice, here
+    or nearby, and `has_witness` that a neighbour or a mast tells the wind.
+    """
 
     frost: Floats
     above_c: Floats
@@ -74,7 +75,7 @@ def drivers_of(air: Air, ordered: Floats, weather: Weather, others: Others | Non
     is_frost, free = air.frost > 0, 1 - 0.99 * ordered
     frost = (air.frost if others else np.where(is_frost, air.frost, 1)) * free
     marginal = np.where(is_frost, np.interp(air.above_c, [-3, 0], [1, weather.marginal]), 1)
-    unaided = marginal * np.clip(air.load / weather.full_load, 0.02, 1)
+    windy = np.clip(air.load / weather.full_load, 0.02, 1)
     signs = weather.neighbours_onset * iced + weather.sensor_onset * air.sensed
     recovered = trailing_max(iced, round(72 / STEP_H)) - iced
     thaw = weather.thaw_per_c * np.clip(air.above_c, 0, 5) if others else 0
@@ -90,7 +91,7 @@ def drivers_of(air: Air, ordered: Floats, weather: Weather, others: Others | Non
     drivers = {
         Driver.ALWAYS: np.ones(len(frost)),
         Driver.FROST: np.maximum(frost, 0.02),
-        Driver.ONSET: frost * (unaided + signs * np.where(air.sensed, 1, np.sqrt(unaided))),
+        Driver.ONSET: frost * (marginal * windy + signs * np.maximum(air.sensed, np.sqrt(windy))),
         Driver.SUDDEN: air.frost * free * sudden,
         Driver.MILD: ~is_frost,
         Driver.SHEDDING: shedding * (1 - weather.sensor_hold * air.sensed),

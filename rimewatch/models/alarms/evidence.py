@@ -29,8 +29,9 @@ class Errors:
     narrowing: float = 0.3  # fitted: how far the errors shrink with the power that ice leaves
     wind_exponent: float = 0.27  # fitted: near rated, ice acts as a loss of wind to this power; 1/3 in theory
     knee_doubt: float = 0.3  # fitted: the error of that, as a share of its effect
-    local_flow: float = 0.07
-    usual_lasting: float = 0.36
+    local_flow: float = 0.07  # fitted: the share of the neighbours' other wind that the rotor feels
+    usual_lasting: float = 0.36  # the share of the error that lasts for hours, as measured on two farms
+    lasting_exponent: float = 0.8  # fitted: how a step's surprise grows with that share
     slowing_std: float = 0.012  # from rounding the anemometer's slowing to a state
     stopped_wind_factor: float = 1.3  # a standing rotor changes the flow at its anemometer
     cap_ripple: float = 0.004  # of power held at a cap, as a share of rated
@@ -134,7 +135,8 @@ def power_evidence(expectation: Expectation, steps: Steps, errors: Errors) -> Po
     )
     # A cap, or a stop that takes part of a step, may leave any power below the expected.
     any_less = logistic(2 * (expected_kw - steps.power_kw[:, None]) / std_kw - 3) + 1e-3
-    any_less = (any_less / np.maximum(expected_kw, 5 * std_kw))[running]
+    # A fast anemometer must not seem likelier for leaving less power to cap.
+    any_less = (any_less / np.maximum(np.maximum(expected_kw, expected_kw[:, [SOUND]]), 5 * std_kw))[running]
     more_pitch, less_pitch = _pitch_ratios(expectation, steps, wind_ms, running, errors)
     level_power = _flatness_ratio(expectation, steps, errors)[running, None]
     weight[Kind.CAPPED, running] = any_less * (
@@ -146,7 +148,7 @@ def power_evidence(expectation: Expectation, steps: Steps, errors: Errors) -> Po
     # Rough spells have wider errors of every kind, and the jumps between rows show them whether there is ice or not.
     roughness = or_else(trailing_mean(steps.jump, round(3 / STEP_H)) / errors.usual_jump, 1)
     persistence = expectation.baseline.noise.lasting_share / errors.usual_lasting
-    spread = persistence**0.8 * errors.power_spread * np.sqrt(0.5 + 0.5 * roughness**2)
+    spread = persistence**errors.lasting_exponent * errors.power_spread * np.sqrt(0.5 + 0.5 * roughness**2)
     spread[1:] *= np.where(running[:-1], 1, errors.after_gap)
     kept, widening = _ice_tables(expectation, errors)
     return PowerEvidence(

@@ -33,25 +33,24 @@ class Visits:
     bins: Ints
 
     def by_design(self, with_hindsight: bool) -> Bools:
-        """Return the rows in a bin that was low on earlier days or, with hindsight, is on this and later ones."""
+        """Return the rows in a bin that was low on earlier days or, with hindsight, around this one."""
         if np.sum(self.verdicts == 1, axis=0).max() < LEAST_LOW_VISITS:
             return np.zeros(len(self.day), bool)
-        found = _mostly_low(self.verdicts)
-        if with_hindsight:
-            found |= _mostly_low(self.verdicts[::-1])[::-1]
-        else:
+        found = _mostly_low(self.verdicts, with_hindsight)
+        if not with_hindsight:
             # A day's verdict needs the first hours of the next.
             found = np.vstack([np.zeros_like(found[:2]), found[:-2]])
         # Most modes bite hardest at high load, and hold at any.
         return (found[:, : BINS // 2] | found[:, BINS // 2 :])[self.day, self.bins].any(axis=0)
 
 
-def _mostly_low(verdicts: Ints) -> Bools:
-    """Return where enough of the last visits, up to and including each day, were low."""
-    in_turn = np.take_along_axis(verdicts, np.argsort(verdicts == 0, axis=0, kind="stable"), axis=0)
-    enough = trailing_sum(in_turn.T == 1, OF_VISITS).T >= LEAST_LOW_VISITS
-    so_far = np.cumsum(verdicts != 0, axis=0)
-    return np.take_along_axis(enough, np.maximum(so_far - 1, 0), axis=0)
+def _mostly_low(verdicts: Ints, with_hindsight: bool) -> Bools:
+    """Return where enough of some visits in a row were low: the last up to each day, or any that take it in."""
+    in_turn = np.take_along_axis(verdicts, np.argsort(verdicts == 0, axis=0, kind="stable"), axis=0).T
+    enough = (trailing_sum(in_turn == 1, OF_VISITS) >= LEAST_LOW_VISITS) & (in_turn != 0)
+    if with_hindsight:
+        enough = trailing_sum(enough[:, ::-1], OF_VISITS)[:, ::-1] > 0
+    return np.take_along_axis(enough.T, np.maximum(np.cumsum(verdicts != 0, axis=0) - 1, 0), axis=0)
 
 
 def visit(expectation: Expectation, earlier: Ints) -> Visits:

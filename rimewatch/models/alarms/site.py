@@ -5,7 +5,7 @@ trust and who was iced, and a second pass uses that for the books.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -108,6 +108,9 @@ class Site:
             )
             for e, power, own in zip(expectations, self._power, steps, strict=True)
         ]
+        sensed = np.array([air.sensed for air in self._air])
+        sensed = np.maximum(sensed, self.among_neighbours(sensed))
+        self._air = [replace(air, sensed=each) for air, each in zip(self._air, sensed, strict=True)]
         self._at_once = stops_at_once(expectations)
 
     def sources_ms(self, k: int, readings_ms: Floats) -> Floats:

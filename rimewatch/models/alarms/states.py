@@ -72,8 +72,8 @@ class Rates:
     cup_drift: float = 0.03  # fitted: to the next slowing, either way
     small_slowing: float = 0.4  # fitted: smaller steps than this are rarer by their square
     hidden_share: float = 0.15  # fitted: of onsets that slow the anemometer from the start
-    cup_stays: float = 0.03
-    cup_onset: float = 30
+    cup_stays: float = 0.03  # fitted: of sheddings that leave the anemometer slow
+    cup_onset: float = 30  # fitted: the factor on onset while the anemometer is slow
 
 
 @lru_cache(maxsize=4)

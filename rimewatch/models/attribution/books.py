@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rimewatch.models.alarms.causes import BASES, JOIN_H, ROW_CAUSES, Reading, assign
+from rimewatch.models.alarms.causes import BASES, JOIN_H, ROW_CAUSES, Reading, assign, near_cap
 from rimewatch.models.alarms.site import Borrowed, by_row, probability, slowing
 from rimewatch.models.alarms.spells import Alarm
 from rimewatch.models.alarms.states import FAILED, SOUND, Kind
@@ -23,7 +23,10 @@ MOST_DOUBT = 0.2
 RECALIBRATED_WITHIN = 0.12
 # The share of a borrowed wind's error that lasts through an event, on two farms.
 BORROWED_LASTING_SHARE = 0.35
+# The neighbours' weight in the wind at a slowed anemometer, which gave the least error on the plantings.
 BORROWED_WEIGHT = 0.7
+# The deviation of a slowing that goes unseen under ice: when running, standing, and with no other wind.
+# They make the intervals hold on the plantings and the simulator.
 UNSEEN_SLOWING = (0.004, 0.04, 0.07)
 
 
@@ -75,6 +78,7 @@ def estimate(
     is_clean = is_trusted & (normal > 1 - MOST_DOUBT) & ~is_remarked(expectation) & ~expectation.limited
     place = grid_place(rows["normalised_wind_ms"])
     sound_kw = expectation.power_kw(place)
+    is_clean &= ~near_cap(rows, sound_kw, by_row(probability(belief, Kind.CAPPED), rows), is_alarm=False)
     counted = is_clean & expectation.running & (sound_kw > JUDGED_ABOVE * rated_kw)
     residual_kw, start = rows["power_kw"] - sound_kw, expectation.baseline.level
     level = Level.of(

@@ -36,7 +36,7 @@ def is_limited(rows: Rows, rated_kw: float, follows: Sequence[bool] = (False, Fa
     """
     if "power_setpoint_kw" not in rows.signals:
         return rows.in_state("curtailment")
-    steady = trailing_range(rows["power_setpoint_kw"], rows.count(1 / 3)) < STOPPED_BELOW * rated_kw
+    steady = trailing_range(rows["power_setpoint_kw"], max(rows.count(1), 3)) < STOPPED_BELOW * rated_kw
     is_order = np.where(is_running(rows, rated_kw), steady | (not follows[0]), not follows[1])
     return rows.in_state("curtailment") | (is_at_setpoint(rows, rated_kw) & is_order)
 

@@ -16,6 +16,8 @@ DECIMALS = 4
 Z_90 = 1.645
 # Energy whose cause is less sure than this lies outside the lower end of a 90 % interval.
 SURE = 0.95
+# Ice too light to be seen lies before and after most events, so the upper end is this much of the running loss higher.
+UNSEEN_ICE = 0.15
 _DAY = ["turbine_id", "day"]
 _ADDED_UP = (
     "loss_kwh",
@@ -126,7 +128,7 @@ def sum_events(
         pl.col("min_temperature_c").min(),
         pl.col("detectors").drop_nulls(),
         ice_probability=_by_energy(pl.col("ice_probability")),
-        margin_kwh=(pl.col("loss_high_kwh") - pl.col("loss_kwh")).sum(),
+        margin_kwh=(pl.col("loss_high_kwh") - pl.col("loss_kwh") - _unseen_kwh()).round(DECIMALS).sum(),
     )
     loss, hours = pl.col("loss_kwh"), pl.col("running_h") + pl.col("stopped_h")
     sums = _finished(sums, site).with_columns(
@@ -200,6 +202,11 @@ def _by_energy(values: pl.Expr) -> pl.Expr:
     return ((values * 10**DECIMALS).round() * weight).sum() / weight.sum() / 10**DECIMALS
 
 
+def _unseen_kwh() -> pl.Expr:
+    running_kwh = pl.col("running_loss_kwh").round(DECIMALS).clip(0)
+    return (UNSEEN_ICE * running_kwh * (pl.col("cause") == "icing")).round(DECIMALS)
+
+
 def _finished(sums: pl.DataFrame, site: Site) -> pl.DataFrame:
     loss, margin = pl.col("loss_kwh").round(DECIMALS), pl.col("margin_kwh").round(DECIMALS)
     downward = (margin**2 + pl.col("doubtful_kwh").round(DECIMALS) ** 2).sqrt()
@@ -208,7 +215,7 @@ def _finished(sums: pl.DataFrame, site: Site) -> pl.DataFrame:
         sums.with_columns(
             loss_money(site),
             loss_low_kwh=(loss - downward).clip(loss.clip(None, 0)),
-            loss_high_kwh=loss + margin,
+            loss_high_kwh=loss + margin + _unseen_kwh(),
             detectors=pl.when((pl.col("cause") == "icing") & (names != "")).then(names),
         )
         .drop("margin_kwh")

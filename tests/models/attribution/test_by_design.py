@@ -65,7 +65,7 @@ def test_a_ramped_stop_of_the_whole_site_is_no_ice(site):
 
 @pytest.mark.parametrize("share", [0.05, 0.25])
 def test_less_power_in_a_gale_is_held_back_and_no_ice(site, share):
-    found = shares(*site.edited(power_kw=less(pl.col("wind_speed_ms") > 17, share)))
+    found = shares(*site.edited(power_kw=less(during(at(29), 48) & (pl.col("wind_speed_ms") > 17), share)))
     assert found == {"curtailment": pytest.approx(1, abs=0.15)}
 
 

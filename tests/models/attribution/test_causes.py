@@ -75,7 +75,9 @@ def test_an_ice_sensor_makes_a_sudden_stop_an_ice_stop(tmp_path):
     site.store.replace(ICE_SENSOR, alarms)
     event = continued(site.store, site.input.filter(pl.col("time_utc") >= at(32)), site.fleet).read(EVENTS)
     assert event.select("cause", "confidence").rows() == [("icing", "high")]
-    assert event["ice_alarm_h"].item() == pytest.approx(4.2, abs=0.2)
+    assert times[0] <= event["start_utc"].item() <= STOP.start_utc
+    alarmed = times.filter(times >= event["start_utc"].item())
+    assert event["ice_alarm_h"].item() == pytest.approx(len(alarmed) / 6, abs=1e-3)
 
 
 @pytest.mark.parametrize(
