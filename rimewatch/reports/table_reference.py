@@ -9,7 +9,7 @@ _HEAD = """\
 # Tables
 
 These are the tables of `warehouse/fleet.duckdb`. Times are UTC and mark an interval's start, ends are
-exclusive, and days are the site's local days. Null means unknown. [sql.md](sql.md) has queries to start from.
+exclusive, and days are the site's local days. Null means unknown. Start from [these queries](sql.md).
 
 This page is made from the schemas by `python -m rimewatch.reports.table_reference docs/tables.md`.
 """

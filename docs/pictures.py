@@ -1,0 +1,38 @@
+"""Take the manual's pictures from the tutorial's fleet: python docs/pictures.py FOLDER [DAGSTER_URL]
+
+The lineage graph is taken only if you give the address that `rimewatch ui FOLDER` prints.
+"""
+
+import shutil
+import sys
+from pathlib import Path
+
+from playwright.sync_api import sync_playwright
+
+IMAGES = Path(__file__).with_name("images")
+MAIN_PATH = ("files", "scada", "row_flags", "baselines", "intervals", "event_days", "events", "turbine_days")
+
+
+def main(folder: str, dagster_url: str | None = None) -> None:
+    reports = Path(folder).resolve() / "reports"
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
+        tab = browser.new_page(viewport={"width": 1000, "height": 900})
+        tab.goto(max(reports.glob("daily/*.html")).as_uri())
+        tab.screenshot(path=IMAGES / "summary.png")
+        tab.locator("#attention").get_by_role("link", name="Iced").first.click()
+        tab.wait_for_url("**/events/**")
+        tab.screenshot(path=IMAGES / "event.png")
+        tab.goto(max(reports.glob("season/*.html")).as_uri())
+        tab.screenshot(path=IMAGES / "season.png")
+        if dagster_url:
+            tab.set_viewport_size({"width": 1900, "height": 900})
+            selection = " or ".join(f'key:"{name}"' for name in MAIN_PATH)
+            tab.goto(f"{dagster_url}/asset-groups/{selection}")
+            tab.get_by_text("turbine_days", exact=True).last.wait_for(timeout=120_000)
+            tab.wait_for_timeout(8000)
+            tab.screenshot(path=IMAGES / "lineage.png")
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
