@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
 .PHONY: demo test lint install la-haute-borne settings constraints
-.PHONY: benchmark accuracy studies hotelling-study reference-study
+.PHONY: docs benchmark accuracy studies hotelling-study reference-study
 
 demo: $(VENV)/.installed
 	$(BIN)/rimewatch demo demo
@@ -18,6 +18,9 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(VENV)/.installed-dev
+	$(BIN)/python -m sphinx --quiet --fail-on-warning --nitpicky docs build/docs
 
 install: $(VENV)/.installed
 
