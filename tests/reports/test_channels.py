@@ -26,6 +26,7 @@ from rimewatch.reports.delivery.channels.web import retry_after_s
 from rimewatch.reports.delivery.channels.webhooks import Webhook, service_for
 from rimewatch.reports.delivery.messages import summary_message
 from rimewatch.reports.delivery.outbox import Outbox, retry_due
+from rimewatch.reports.figures.revisions import Revisions
 from rimewatch.reports.fleet_status import read_status
 from rimewatch.reports.pages.summary_pages import Summaries
 from rimewatch.reports.sent_log import open_record, passing_record
@@ -329,7 +330,7 @@ def test_a_mail_of_many_sites_stays_under_gmails_limit(farm, smtp):
         summaries = Summaries(farm.folder, farm.fleet, record)
         north, south = summaries.sites
         summaries.write(at(5).date())
-        summary = summaries.summary([*[south] * 199, north], at(5).date(), [])
+        summary = summaries.summary([*[south] * 199, north], at(5).date(), [], Revisions())
     sender = transport.Transport(farm.fleet.delivery)
     for padding in (0, 3000, 7900):
         message = summary_message(summary, summaries.reports, f"https://example.com/{'=' * padding}/")
