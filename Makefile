@@ -4,7 +4,7 @@ SHARED ?= ../shared
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: demo test lint install la-haute-borne settings constraints
+.PHONY: demo test lint install data la-haute-borne frozen settings constraints
 .PHONY: benchmark accuracy studies hotelling-study reference-study
 
 demo: $(VENV)/.installed
@@ -21,8 +21,11 @@ lint: $(VENV)/.installed-dev
 
 install: $(VENV)/.installed
 
-la-haute-borne: $(VENV)/.installed
+# Gets La Haute Borne. Without it, the tests on real data are skipped.
+data: | $(BIN)/python
 	$(BIN)/python examples/la-haute-borne/fetch.py la-haute-borne
+
+la-haute-borne: $(VENV)/.installed data
 	$(BIN)/rimewatch run la-haute-borne
 
 benchmark: $(VENV)/.installed-dev
@@ -40,6 +43,10 @@ hotelling-study: $(VENV)/.installed-dev
 
 reference-study: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks.reference_study $(SHARED)/data
+
+# After a change to results: raises the versions of the steps concerned, and freezes the new results.
+frozen: $(VENV)/.installed-dev
+	$(BIN)/python -m tests.pipeline.frozen
 
 # Rewrites docs/settings.md from the settings' own descriptions.
 settings: $(VENV)/.installed

@@ -1,4 +1,3 @@
-import os
 import shutil
 from pathlib import Path
 
@@ -6,6 +5,7 @@ import pytest
 from hypothesis import settings
 
 pytest_plugins = ["tests.fleet_fixtures"]
+CHECKOUT = Path(__file__).resolve().parents[1]
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -13,12 +13,24 @@ settings.load_profile("seeded")
 
 @pytest.fixture(scope="session")
 def shared():
-    """The folder of public data beside the checkout."""
-    folder = Path(__file__).resolve().parents[2] / "shared"
+    """The folder of public data beside the checkout, which only some machines have."""
+    folder = CHECKOUT.parent / "shared"
     if not (folder / "data").is_dir():
-        if os.environ.get("CI") == "true":
-            pytest.fail(f"CI needs the public data in {folder}")
         pytest.skip(f"the public data is not in {folder}")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def la_haute_borne(tmp_path_factory):
+    """The example's fleet folder, never run. Take a copy of it to run it."""
+    places = (CHECKOUT / "la-haute-borne" / "inbox", CHECKOUT.parent / "shared" / "data" / "la-haute-borne")
+    exports = [path for place in places for path in place.glob("la-haute-borne-data-*")]
+    if not exports:
+        pytest.skip("La Haute Borne is not here. Get it with `make data`.")
+    folder = tmp_path_factory.mktemp("la-haute-borne")
+    (folder / "inbox").mkdir()
+    shutil.copyfile(exports[0], folder / "inbox" / exports[0].name)
+    shutil.copyfile(CHECKOUT / "examples" / "la-haute-borne" / "fleet.toml", folder / "fleet.toml")
     return folder
 
 

@@ -10,6 +10,7 @@ from rimewatch.simulation.scenario import Scenario
 from rimewatch.warehouse.catalog import publish
 from rimewatch.warehouse.store import writing
 from tests import fleets
+from tests.pipeline import frozen
 from tests.servers import web_server
 
 
@@ -27,6 +28,14 @@ def states(tmp_path_factory):
     )
     assert found.after["events"][0] > found.before["events"][0]
     return found
+
+
+@pytest.fixture(scope="session")
+def frozen_site(tmp_path_factory):
+    """The site of the frozen results, taken through every step."""
+    folder, frames = tmp_path_factory.mktemp("frozen"), frozen.exports()
+    frozen.write_site(folder, frames)
+    return SimpleNamespace(folder=folder, frames=frames, store=frozen.run_steps(folder)[0])
 
 
 def _published_copy(source, target):

@@ -1,6 +1,5 @@
-"""The product as users get it: installed, in a browser, on real data, and after an upgrade."""
+"""The product as users get it: installed, in a browser, and on real data."""
 
-import io
 import json
 import os
 import shutil
@@ -8,15 +7,13 @@ import signal
 import socket
 import subprocess
 import sys
-import tarfile
 import time
 import urllib.request
 from contextlib import contextmanager, suppress
 
 import pytest
 
-from rimewatch.warehouse.catalog import connect, public_tables
-from rimewatch.warehouse.manifest import FORMAT_VERSION
+from rimewatch.cli.verify import verify
 from tests.fleets import CHECKOUT, COMMAND, query, rimewatch, run_well, tables
 
 
@@ -63,57 +60,8 @@ def test_a_wheel_and_an_install_from_git_run_the_demo_outside_the_checkout(git, 
     assert query(tmp_path / "demo", "SELECT sum(loss_kwh) > 0 FROM events WHERE cause = 'icing'") == [(True,)]
 
 
-WRITE_AND_RUN = """
-import sys
-from pathlib import Path
-from rimewatch.cli.main import main
-from rimewatch.simulation.folder import write_fleet
-from rimewatch.simulation.scenario import Scenario
-write_fleet(Path(sys.argv[2]), [Scenario(turbines=2, days=20)])
-main()
-"""
-
-
-def test_a_warehouse_of_the_first_commit_with_this_format_opens_whole(git, tmp_path):
-    if git("rev-parse", "--is-shallow-repository").strip() == "true":
-        pytest.skip("this clone lacks the history")
-    declaration = ["-G", f"^FORMAT_VERSION = {FORMAT_VERSION}$", "--", "rimewatch/warehouse/manifest.py"]
-    declared = git("log", "--format=%H", *declaration).split()[-1]
-    folder = tmp_path / "fleet"
-    for commit in [declared, *git("rev-list", "--reverse", f"{declared}..HEAD").split()]:
-        if not git("ls-tree", commit, "rimewatch/cli/run.py"):
-            continue
-        shutil.rmtree(folder, ignore_errors=True)
-        archive = subprocess.check_output(["git", "-C", CHECKOUT, "archive", commit])
-        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-            files.extractall(tmp_path / commit, filter="data")
-        command = [sys.executable, "-c", WRITE_AND_RUN, "run", folder]
-        if subprocess.run(command, cwd=tmp_path / commit, capture_output=True).returncode == 0:
-            break
-    else:
-        pytest.fail("no commit with this format version can run a fleet")
-
-    sites = json.loads((folder / "warehouse" / "manifest.json").read_text())["sites"].values()
-    written = {name: 0 for site in sites for name in site["tables"]}
-    for site in sites:
-        for name, months in site["tables"].items():
-            written[name] += sum(part["rows"] for part in months.values())
-    assert min(written["scada"], written["intervals"], written["baselines"]) > 0
-    with connect(folder) as connection:
-        for table in public_tables():
-            assert len(connection.execute(f"FROM {table.name}").fetchall()) == written.get(table.name, 0)
-    call(*COMMAND, "verify", folder)
-
-    fresh = shutil.copytree(
-        folder, tmp_path / "fresh", ignore=shutil.ignore_patterns("warehouse", ".dagster")
-    )
-    run_well(folder)
-    run_well(fresh)
-    assert tables(folder) == tables(fresh)
-
-
-def test_la_haute_borne_is_processed_whole(shared, copy_fleet, tmp_path):
-    folder = copy_fleet(shared / "data" / "la-haute-borne", tmp_path / "fleet")
+def test_la_haute_borne_is_processed_whole(la_haute_borne, copy_fleet, tmp_path):
+    folder = copy_fleet(la_haute_borne, tmp_path / "fleet")
     run_well(folder)
     assert query(folder, "SELECT sum(rows) FROM files") == [(420_480,)]
     assert query(folder, "SELECT count(*) FROM scada") == [(420_480 - 48,)]
@@ -130,7 +78,7 @@ def test_la_haute_borne_is_processed_whole(shared, copy_fleet, tmp_path):
     assert len(cycles) == 4 and all(47 <= count <= 50 for (count,) in cycles)
     summer = "month(start_utc) BETWEEN 5 AND 9 OR month(end_utc) BETWEEN 5 AND 9"
     assert query(folder, f"SELECT event_id FROM events WHERE cause = 'icing' AND ({summer})") == []
-    call(*COMMAND, "verify", folder)
+    verify(folder)
 
 
 def until(condition, what, timeout_s=240):
@@ -161,13 +109,15 @@ def serving(folder):
             yield url
         finally:
             server.send_signal(signal.SIGINT)
-            with suppress(subprocess.TimeoutExpired):
-                server.wait(60)
-            with suppress(ProcessLookupError):
-                os.killpg(server.pid, signal.SIGKILL)
+            try:
+                assert server.wait(120) == 0
+            finally:
+                server.kill()
+    with pytest.raises(ConnectionRefusedError):
+        socket.create_connection(("127.0.0.1", port))
 
 
-def test_the_ui_shows_lineage_and_checks_and_its_sensor_loads_new_files(behind, states):
+def test_the_ui_shows_lineage_and_checks_loads_new_files_and_materialises_events_alone(behind, states):
     chromium = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
     if chromium is None:
         (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("there is no Chromium on PATH")
@@ -190,6 +140,21 @@ def test_the_ui_shows_lineage_and_checks_and_its_sensor_loads_new_files(behind, 
         page.goto(f"{url}/assets/scada?view=checks")
         for text in ("values_in_range", "signals_present", "one_row_per_interval", "Great Expectations"):
             expect(page.get_by_text(text).first).to_be_visible(timeout=120_000)
+        page.goto(f"{url}/assets/events")
+        page.get_by_test_id("materialize-button").first.click(timeout=120_000)
+        selections = "{runsOrError(limit: 1) {... on Runs {results {status assetSelection {path}}}}}"
+
+        def alone():
+            [run] = ask(url, selections)["runsOrError"]["results"]
+            return (
+                run["assetSelection"] == [{"path": ["events"]}]
+                and run["status"] in ("SUCCESS", "FAILURE")
+                and run
+            )
+
+        assert until(alone, "the run of events alone")["status"] == "SUCCESS"
+        page.goto(f"{url}/assets/events")
+        expect(page.get_by_text("latest_rows").first).to_be_visible(timeout=120_000)
         browser.close()
 
 

@@ -84,7 +84,7 @@ def daily_summary_asset(folder: Path) -> dg.AssetsDefinition:
     @dg.asset(
         name=DAILY_SUMMARY,
         deps=[CATALOG],
-        partitions_def=dg.DailyPartitionsDefinition(start_date=f"{_first_month(folder)}-01", end_offset=1),
+        partitions_def=dg.DailyPartitionsDefinition(start_date=str(_first_day(folder)), end_offset=1),
         backfill_policy=dg.BackfillPolicy.multi_run(31),
         group_name="delivery",
         kinds={"html"},
@@ -98,12 +98,12 @@ def daily_summary_asset(folder: Path) -> dg.AssetsDefinition:
     return daily_summary
 
 
-def _first_month(folder: Path) -> str:
+def _first_day(folder: Path) -> date:
     try:
         warehouse = Warehouse(folder)
         spans = [sound_span(warehouse.site(site)) for site in warehouse.manifest.sites]
     except RimewatchError:
         spans = []  # The UI must still come up. Each run says what is wrong.
-    # A day's margin, since west of Greenwich the first local day can lie in the month before.
-    first = min((span[0].date() - timedelta(days=1) for span in spans if span), default=date.today())
-    return f"{first:%Y-%m}"
+    # West of Greenwich, the first local day can be the one before.
+    firsts = (span[0].date() - timedelta(days=1) for span in spans if span)
+    return min(firsts, default=date.today().replace(day=1))

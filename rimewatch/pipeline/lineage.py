@@ -136,7 +136,7 @@ PAGES = Lineage(
     version=1,
     makes={
         "turbine_pages": (
-            *(SCADA, ICE_SENSOR, BASELINES, SCORES, INTERVALS, EVENTS, EVENT_DAYS, TURBINE_DAYS),
+            *(*_SOUND_SCADA, ICE_SENSOR, BASELINES, SCORES, INTERVALS, EVENTS, EVENT_DAYS, TURBINE_DAYS),
             *(POWER_CURVES, HEALTH_NOTES, HEALTH_FINDINGS),
         )
     },

@@ -39,15 +39,15 @@ class Farm:
         return path
 
     def load(self):
-        """Load, and return the time from which the analysis is stale."""
+        """Load, and return the time from which later steps are stale."""
         self.fleet = load_fleet(self.folder)
         with writing(self.folder) as warehouse:
             self.store = warehouse.site(self.fleet.sites[0].id)
             self.had_work = run_inline(INGEST, self.store, self.fleet)
-            since = self.store.stale_since("analyse")
-            self.store.mark_fresh("analyse")
+            marks = [self.store.stale_since(step) for step in ("validate", "analyse")]
+            self.store.record.stale.clear()
             warehouse.commit(self.store)
-        return since
+        return min(filter(None, marks), default=None)
 
     def table(self, name):
         return self.store.read(all_tables()[name])

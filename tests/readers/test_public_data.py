@@ -16,11 +16,12 @@ def at(*parts):
 
 
 @pytest.fixture
-def drafted(shared, farms):
-    def drafted(pattern, facts=("", "")):
+def drafted(request, farms):
+    def drafted(pattern, facts=("", ""), folder=None):
+        folder = folder or request.getfixturevalue("shared") / "data"
         farm = farms("drafted")
         farm.folder.mkdir()
-        draft = draft_fleet(farm.folder, list((shared / "data").glob(pattern)))
+        draft = draft_fleet(farm.folder, list(folder.glob(pattern)))
         draft.text = draft.text.replace(*facts)
         write_folder(farm.folder, draft)
         farm.load()
@@ -46,8 +47,8 @@ def test_scada(drafted, pattern, rows, turbine, time, values):
     assert scada.filter(turbine_id=turbine, time_utc=time).select(list(values)).to_dicts() == [values]
 
 
-def test_la_haute_borne(drafted):
-    farm = drafted("la-haute-borne/*.gz")
+def test_la_haute_borne(drafted, la_haute_borne):
+    farm = drafted("inbox/*", folder=la_haute_borne)
     scada = farm.table("scada")
     assert (farm.rows("files", "rows"), scada.height) == ([(420_480,)], 420_480 - 48)
     assert farm.table("conflicts").filter(is_settled=False).n_unique(["turbine_id", "time_utc"]) == 48

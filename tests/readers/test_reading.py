@@ -311,3 +311,19 @@ def test_a_cell_reads_the_same_in_a_large_file_as_in_a_small_one(read, cell, sep
         return reading.rows.head(8).rows(), reading.warnings
 
     assert outcome(6000) == outcome(144)
+
+
+@pytest.mark.parametrize(
+    ("kind", "signal", "kept"), [("scada", "power_kw", 42), ("ice_sensor", "ice_signal", 40)]
+)
+def test_a_few_impossible_times_cost_only_their_rows(read, kind, signal, kept):
+    def export(*strays):
+        times = [*strays, *(f"2024-01-15 {n // 6:02}:{n % 6}0" for n in range(40))]
+        return f"timestamp,turbine_id,{signal}\n" + "".join(f"{time},T1,5\n" for time in times)
+
+    reading = read(export("1970-01-01 00:00", "2204-01-15 00:00"), kind=kind)
+    assert (reading.rows.height, reading.first_utc.year, reading.last_utc.year) == (kept, 2024, 2024)
+    assert "such as 1970-01-01" in reading.warnings[0]
+    # So near the others, validation could take it for the site's latest row.
+    with pytest.raises(RefusedError, match="in the future"):
+        read(export(f"{datetime.now(UTC) + timedelta(days=3):%Y-%m-%d} 23:00"), kind=kind)

@@ -1,0 +1,60 @@
+"""Dagster's view of the steps: the graph, single assets, and what counts as new data."""
+
+import dagster as dg
+import pytest
+
+from rimewatch.assets.summaries import daily_summary_asset
+from rimewatch.orchestration.definitions import build_definitions
+from rimewatch.orchestration.instance import open_instance
+from rimewatch.pipeline import lineage
+from tests.fleets import run_well, tables
+
+
+@pytest.fixture(scope="module")
+def definitions(tmp_path_factory):
+    return build_definitions(tmp_path_factory.mktemp("empty"))
+
+
+def test_the_graph_shows_what_each_step_may_read_and_nothing_else(definitions):
+    deps = {
+        spec.key.path[0]: {dep.asset_key.path[0] for dep in spec.deps}
+        for spec in definitions.resolve_all_asset_specs()
+    }
+    for step in lineage.STEPS:
+        made = {getattr(each, "name", each) for each in step.makes} & deps.keys()
+        drawn = {source for name in made for source in deps[name]} - made
+        assert drawn == {table.name for table in step.reads if not table.internal}
+    assert "ice_sensor" in deps["baselines"]
+    assert [name for name, sources in deps.items() if "scores" in sources] == ["turbine_pages"]
+
+
+def test_every_asset_can_be_chosen_alone(definitions):
+    for spec in definitions.resolve_all_asset_specs():
+        job = definitions.resolve_implicit_job_def_def_for_assets([spec.key])
+        assert job.get_subset(asset_selection={spec.key}).asset_layer.selected_asset_keys == {spec.key}
+
+
+def latest(instance, name):
+    return instance.get_latest_materialization_event(dg.AssetKey(name))
+
+
+def test_one_asset_of_each_step_runs_alone_and_only_new_rows_are_a_new_version(watched, tiny_states):
+    folder, names = watched.folder, ("turbines", "scada", "day_verdicts", "turbine_days", "health_notes")
+    with open_instance(folder) as instance:
+        before = {name: latest(instance, name) for name in (*names, "intervals")}
+    run_well(folder, assets=names)
+    assert tables(folder) == tiny_states.after
+    with open_instance(folder) as instance:
+        assert latest(instance, "intervals").run_id == before["intervals"].run_id
+        old, new = (
+            {name: get(name).asset_materialization for name in names}
+            for get in (before.get, lambda name: latest(instance, name))
+        )
+    for name, is_new in {"turbines": False, "scada": True, "turbine_days": True}.items():
+        assert (old[name].tags["dagster/data_version"] != new[name].tags["dagster/data_version"]) == is_new
+        assert new[name].metadata["changed"].value == is_new
+    assert "\n| 2024-09-03 | north-01 |" in new["turbine_days"].metadata["latest_rows"].value
+
+
+def test_a_stray_row_adds_no_days_to_the_summarys_partitions(frozen_site):
+    assert daily_summary_asset(frozen_site.folder).partitions_def.get_first_partition_key() == "2024-09-30"
