@@ -10,7 +10,7 @@ import polars as pl
 
 from rimewatch.fleet.signals import STATES
 from rimewatch.models.series import Bools, Floats, Ints
-from rimewatch.warehouse.runs import mapped, numbered
+from rimewatch.warehouse.joins import mapped, numbered
 
 
 @lru_cache(maxsize=8)

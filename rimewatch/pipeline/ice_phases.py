@@ -13,7 +13,7 @@ from rimewatch.pipeline.observations.gathering import KEY, read_ice_weather
 from rimewatch.pipeline.optional import do_optional, retry_optional
 from rimewatch.pipeline.step import Progress, SiteStep, settings_of
 from rimewatch.warehouse.frames import polars_schema
-from rimewatch.warehouse.runs import beside
+from rimewatch.warehouse.joins import beside
 from rimewatch.warehouse.site_store import SiteStore
 from rimewatch.warehouse.tables.ice_phases import ICE_DAYS, ICE_PHASES
 from rimewatch.warehouse.tables.ledger import EVENTS, INTERVALS, TURBINE_DAYS
@@ -103,7 +103,7 @@ def _weather(store: SiteStore, fleet: Fleet, start: datetime, end: datetime) -> 
     masts = store.read(MET, start, end, ["time_utc", "humidity_pct"]).filter(humidity.is_between(0, 105))
     if masts.is_empty() or rows.is_empty():
         return rows
-    at_mast = beside(rows, masts.group_by("time_utc").agg(humidity.max()), fleet.site(store.site_id).period)
+    at_mast = beside(rows, masts.group_by("time_utc").agg(humidity.max()))
     return rows.with_columns(humidity.fill_null(at_mast.to_series()))
 
 

@@ -15,7 +15,7 @@ from rimewatch.quality.strays import History
 from rimewatch.quality.stuck import REACH, find_stuck
 from rimewatch.quality.units.tracking import Spell, TurbineUnits, track_units
 from rimewatch.warehouse.frames import conform
-from rimewatch.warehouse.runs import mapped
+from rimewatch.warehouse.joins import mapped
 from rimewatch.warehouse.tables.quality import ROW_FLAGS
 
 # Flags of a stretch depend on the rows from this long before it to this long after it.

@@ -101,3 +101,10 @@ def differing_rows(old: pl.DataFrame, new: pl.DataFrame) -> pl.DataFrame:
 def first_difference(table: Table, old: pl.DataFrame, new: pl.DataFrame) -> Any:
     """Return the first time or day at which two versions of a table's rows differ, or None."""
     return differing_rows(old, new).select(pl.min(str(table.split_by))).item()
+
+
+def with_cheap_nulls(frame: pl.DataFrame) -> pl.DataFrame:
+    """Hold each empty column as one value, so that filtering and copying skip it."""
+    counts = zip(frame.columns, frame.dtypes, frame.null_count().row(0), strict=True) if frame.width else ()
+    empty = [pl.lit(None, dtype).alias(name) for name, dtype, nulls in counts if nulls == frame.height > 0]
+    return frame.with_columns(empty) if empty else frame

@@ -17,7 +17,6 @@ import polars as pl
 from rimewatch.fleet.errors import RimewatchError
 from rimewatch.warehouse.frames import by_month, conform, extremes, month_span, no_rows, within
 from rimewatch.warehouse.manifest import SiteRecord, write_whole
-from rimewatch.warehouse.runs import in_order
 from rimewatch.warehouse.schema import Table
 from rimewatch.warehouse.stored_files import read_checked, read_parquet, to_parquet
 
@@ -123,7 +122,7 @@ class SiteStore:
         if part is None:
             return no_rows(table)[names]
         if (held := self._held_rows(table, month)) is not None:
-            return in_order(held[list(dict.fromkeys([*names, *table.key]))], table.key)[names]
+            return held.sort(table.key, maintain_order=True)[names]
         if part["columns"] != schema_hash(table):
             return conform(table, self._read_file(table, part, None))[names]
         return self._read_file(table, part, columns)
@@ -234,10 +233,8 @@ class SiteStore:
             self._held[table.name] = _Held(table, month, frame)
 
     def _write_file(self, table: Table, month: str, frame: pl.DataFrame) -> None:
-        parts = self.record.tables[table.name]
-        file = self._write(
-            table.name, month, ".parquet", to_parquet(in_order(frame, table.key), not table.internal)
-        )
+        parts, rows = self.record.tables[table.name], frame.sort(table.key, maintain_order=True).rechunk()
+        file = self._write(table.name, month, ".parquet", to_parquet(rows, not table.internal))
         parts[month] = {**file, **parts[month]}
 
     def _write(self, kind: str, stem: str, suffix: str, content: bytes) -> dict[str, Any]:

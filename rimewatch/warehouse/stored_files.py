@@ -9,8 +9,7 @@ from pathlib import Path
 import polars as pl
 
 from rimewatch.fleet.errors import RimewatchError
-from rimewatch.warehouse.frames import UTC_TIME
-from rimewatch.warehouse.runs import with_cheap_nulls
+from rimewatch.warehouse.frames import UTC_TIME, with_cheap_nulls
 
 # Times are stored with no zone, so that SQL clients neither shift them nor read needless files.
 PLAIN_TIME = pl.Datetime("us")

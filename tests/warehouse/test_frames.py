@@ -1,0 +1,34 @@
+from datetime import UTC, datetime, timedelta
+
+import polars as pl
+import pytest
+
+from rimewatch.warehouse.frames import by_month
+from rimewatch.warehouse.joins import beside, looked_up, mapped, numbered
+
+START = datetime(2024, 1, 29, tzinfo=UTC)
+ROWS = pl.DataFrame({"turbine_id": ["b", None, "Å", "b"], "time_utc": [2, 1, 1, 1]})
+
+
+def test_look_ups_keep_the_rows_and_their_order():
+    table = pl.DataFrame({"turbine_id": ["a", None, "b"], "rated": [1, 2, 3]})
+    assert looked_up(ROWS, table, ["turbine_id"])["rated"].to_list() == [3, 2, None, 3]
+    assert mapped(ROWS["turbine_id"], {"Å": 5}, pl.Int8).to_list() == [None, None, 5, None]
+    assert numbered(ROWS["turbine_id"], ["Å", "b"]).tolist() == [1, -1, 0, 1]
+    other = pl.DataFrame({"turbine_id": ["b"], "time_utc": [1], "value": [7]})
+    assert beside(ROWS, other).rows() == [(None,), (None,), (None,), (7,)]
+    assert beside(ROWS, other.drop("turbine_id")).rows() == [(None,), (7,), (7,), (7,)]
+
+
+def test_a_look_up_refuses_a_key_that_occurs_twice():
+    with pytest.raises(pl.exceptions.ComputeError, match="validation"):
+        looked_up(ROWS, pl.DataFrame({"turbine_id": ["a", "a"], "x": [1, 2]}), ["turbine_id"])
+
+
+@pytest.mark.parametrize("days", [1, 10, 40])
+@pytest.mark.parametrize("dtype", [pl.Datetime("us", "UTC"), pl.Date])
+def test_rows_split_into_their_months(days, dtype):
+    times = pl.datetime_range(START, START + timedelta(days), "10m", eager=True).cast(dtype)
+    rows = pl.DataFrame({"turbine_id": ["b", "a"]}).join(times.to_frame("time_utc"), how="cross")
+    months = rows.group_by(pl.col("time_utc").dt.strftime("%Y-%m").alias("month"))
+    assert {k: v.rows() for k, v in by_month(rows, "time_utc").items()} == {k: v.rows() for (k,), v in months}
