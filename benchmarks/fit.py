@@ -7,7 +7,9 @@ present constants left them. With no names it tries all that are marked as fitte
 import dataclasses
 import inspect
 import re
+import sys
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np

@@ -136,13 +136,8 @@ PAGES = Lineage(
     version=1,
     makes={
         "turbine_pages": (
-<<<<<<< HEAD
             *(*_SOUND_SCADA, ICE_SENSOR, BASELINES, SCORES, INTERVALS, EVENTS, EVENT_DAYS, TURBINE_DAYS),
             *(POWER_CURVES, HEALTH_NOTES, HEALTH_FINDINGS),
-=======
-            *(SCADA, ICE_SENSOR, BASELINES, SCORES, INTERVALS, EVENTS, EVENT_DAYS, TURBINE_DAYS),
-            *(POWER_CURVES, HEALTH_NOTES, HEALTH_FINDINGS, ROW_FLAGS, DAY_VERDICTS),
->>>>>>> main
         )
     },
 )
