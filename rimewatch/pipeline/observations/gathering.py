@@ -13,7 +13,7 @@ from rimewatch.pipeline.observations.status import with_state
 from rimewatch.quality.flags import STRAY_TIME
 from rimewatch.quality.overruling import local_days
 from rimewatch.quality.verdicts import ALL_SIGNALS
-from rimewatch.warehouse.runs import beside
+from rimewatch.warehouse.joins import beside
 from rimewatch.warehouse.site_store import SiteStore
 from rimewatch.warehouse.tables.measurements import SCADA
 from rimewatch.warehouse.tables.quality import DAY_VERDICTS, ROW_FLAGS
@@ -36,7 +36,7 @@ def read_observations(
 
     With `ice` false the ice sensors are not read, and there is no ice_signal.
     """
-    scada = _without(store.read(SCADA, start, end), _doubts(store, fleet, start, end), store, fleet)
+    scada = _without(store.read(SCADA, start, end), _doubts(store, fleet, start, end))
     return _completed(scada, store, fleet, start, end, ice)
 
 
@@ -54,7 +54,7 @@ def read_as_received(
     late = doubts.join(prompt, on=[*KEY, "signal"], how="anti", nulls_equal=True)
     if late.is_empty():
         return None
-    return _completed(_without(store.read(SCADA, start, end), prompt, store, fleet), store, fleet, start, end)
+    return _completed(_without(store.read(SCADA, start, end), prompt), store, fleet, start, end)
 
 
 def _completed(
@@ -71,7 +71,7 @@ def _completed(
 def read_ice_weather(store: SiteStore, fleet: Fleet, start: datetime, end: datetime) -> pl.DataFrame:
     """Return the observations' ice_signal, ice_mass_kg and humidity_pct alone."""
     columns = [*KEY, "humidity_pct", *(name for name in ICE_SENSOR_SIGNALS if name in SCADA_SIGNALS)]
-    scada = _without(store.read(SCADA, start, end, columns), _doubts(store, fleet, start, end), store, fleet)
+    scada = _without(store.read(SCADA, start, end, columns), _doubts(store, fleet, start, end))
     return with_ice(scada, store, fleet, start, end).select(*KEY, "ice_signal", "ice_mass_kg", "humidity_pct")
 
 
@@ -91,7 +91,7 @@ def _doubts(store: SiteStore, fleet: Fleet, start: datetime, end: datetime) -> p
     return pl.concat([flags, rows.select(*KEY, signal, "known_at_utc")], how="diagonal")
 
 
-def _without(scada: pl.DataFrame, flags: pl.DataFrame, store: SiteStore, fleet: Fleet) -> pl.DataFrame:
+def _without(scada: pl.DataFrame, flags: pl.DataFrame) -> pl.DataFrame:
     """Blank the doubted values, and drop the stray rows."""
     if (strays := flags.filter(reason=STRAY_TIME)).height:
         scada = scada.join(strays, on=KEY, how="anti", maintain_order="left")
@@ -104,5 +104,5 @@ def _without(scada: pl.DataFrame, flags: pl.DataFrame, store: SiteStore, fleet: 
         return scada
     signals = pl.col("signal").list
     doubtful = flagged.select(*KEY, *((signals.contains(n) | signals.contains("*")).alias(n) for n in names))
-    doubtful = beside(scada, doubtful, fleet.site(store.site_id).period)
+    doubtful = beside(scada, doubtful)
     return scada.with_columns(pl.when(doubtful[n]).then(None).otherwise(n).alias(n) for n in names)
