@@ -6,11 +6,22 @@ The lineage graph is taken only if you give the address that `rimewatch ui FOLDE
 import shutil
 import sys
 from pathlib import Path
+from urllib.parse import quote
 
 from playwright.sync_api import sync_playwright
 
 IMAGES = Path(__file__).with_name("images")
-MAIN_PATH = ("files", "scada", "row_flags", "baselines", "intervals", "event_days", "events", "turbine_days")
+MAIN_PATH = (
+    "files",
+    "scada",
+    "row_flags",
+    "baselines",
+    "intervals",
+    "event_days",
+    "events",
+    "turbine_days",
+    "alarms",
+)
 
 
 def main(folder: str, dagster_url: str | None = None) -> None:
@@ -26,12 +37,13 @@ def main(folder: str, dagster_url: str | None = None) -> None:
         tab.goto(max(reports.glob("season/*.html")).as_uri())
         tab.screenshot(path=IMAGES / "season.png")
         if dagster_url:
-            tab.set_viewport_size({"width": 1900, "height": 900})
+            tab.set_viewport_size({"width": 2200, "height": 800})
             selection = " or ".join(f'key:"{name}"' for name in MAIN_PATH)
-            tab.goto(f"{dagster_url}/asset-groups/{selection}")
-            tab.get_by_text("turbine_days", exact=True).last.wait_for(timeout=120_000)
-            tab.wait_for_timeout(8000)
-            tab.screenshot(path=IMAGES / "lineage.png")
+            opened = ",".join(f"global@global:{group}" for group in ("inputs", "analysis"))
+            tab.goto(f"{dagster_url}/asset-groups/~{quote(selection)}?expanded={opened}")
+            tab.wait_for_timeout(15_000)
+            graph = {"x": 545, "y": 110, "width": 1600, "height": 690}
+            tab.screenshot(path=IMAGES / "lineage.png", clip=graph)
 
 
 if __name__ == "__main__":

@@ -42,6 +42,9 @@ def demo(tmp_path_factory, command):
     """The demo fleet after a real run and a season report."""
     folder = tmp_path_factory.mktemp("reports") / "demo"
     write_demo_fleet(folder)
+    with (folder / "fleet.toml").open("a") as settings:
+        # The other detectors change no figure, and take much of the run's time.
+        settings.write('\n[detectors]\nenabled = ["deficit"]\n')
     assert run_fleet(folder, Listener())
     command("report", folder, "--from", date(2024, 9, 10), "--to", date(2025, 1, 10))
     return folder

@@ -1,12 +1,17 @@
 """Alarms that hindsight revises, and totals that an upgrade restates, are told once to each audience."""
 
 import sqlite3
+import tarfile
 from contextlib import closing
 from dataclasses import replace
+from pathlib import Path
 
+from rimewatch.fleet.signals import CAUSES
 from rimewatch.reports.sent_log import record_path
+from rimewatch.warehouse.catalog import connect
 from rimewatch.warehouse.store import writing
 from rimewatch.warehouse.tables.ledger import ALARMS
+from tests.fleets import run_well
 from tests.reports.ledger_by_hand import Farm, Spell, at
 from tests.reports.reading import dead_links, page
 
@@ -103,3 +108,27 @@ def test_an_upgrade_restates_the_totals_once_and_lists_no_days(tmp_path, smtp):
     redone = page(farm.load(at(8), [stop]).issue().path)["restated"].text
     assert "because the settings or the version" in redone
     assert "Icing was 0.0 MWh and is now 21.6 MWh." in redone
+
+
+def test_the_first_summary_on_a_warehouse_of_the_last_release_says_how_its_totals_moved(tmp_path):
+    def totals_mwh():
+        with connect(tmp_path) as connection:
+            sums = ", ".join(f"sum({cause}_loss_kwh) / 1000" for cause in CAUSES)
+            return [f"{mwh:.1f}" for mwh in connection.execute(f"SELECT {sums} FROM turbine_days").fetchone()]
+
+    here = Path(__file__).parent
+    with tarfile.open(here.parent / "release" / "6b20d3f.tar.xz") as archive:
+        archive.extractall(tmp_path, filter="data")
+    with closing(sqlite3.connect(record_path(tmp_path))) as record:
+        record.executescript((here / "sent_log_6b20d3f.sql").read_text())
+    before = totals_mwh()
+    run_well(tmp_path)
+    summary, after = page(tmp_path / "reports/daily/2024-09-18.html"), totals_mwh()
+    why, _, *lines = (line.text for line in summary["restated"].all("p"))
+    assert why.startswith("rimewatch was upgraded")
+    assert before != after
+    assert lines == [
+        f"{cause.capitalize()} {'stays at' if old == new else f'was {old} MWh and is now'} {new} MWh."
+        for cause, old, new in zip(CAUSES, before, after, strict=True)
+    ]
+    assert "changes" not in summary
