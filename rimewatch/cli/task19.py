@@ -25,14 +25,14 @@ def task19(folder: Annotated[Path, typer.Argument(metavar="DIR", help="The fleet
     from rimewatch.fleet.config import load_fleet
 
     with show_progress() as listener:
-        from rimewatch.assets import measurements, plant
-        from rimewatch.assets import task19 as method
         from rimewatch.orchestration.runner import run_fleet
+        from rimewatch.pipeline import lineage
         from rimewatch.pipeline.task19 import is_current
         from rimewatch.warehouse.store import Warehouse
 
-        chain = (plant.plant, measurements.ingest, measurements.validate, method.task19)
-        went_well = run_fleet(folder, listener, assets=[key.path[0] for step in chain for key in step.keys])
+        chain = (lineage.PLANT, lineage.INGEST, lineage.VALIDATE, lineage.EXPECTATIONS, lineage.TASK19)
+        tables = [table.name for step in chain for table in step.writes if not table.internal]
+        went_well = run_fleet(folder, listener, assets=tables)
     fleet, warehouse = load_fleet(folder), Warehouse(folder)
     # A refused file still leaves a result to show. After a failed step there is only an old one.
     if not went_well and not all(is_current(warehouse.site(site.id), fleet) for site in fleet.sites):

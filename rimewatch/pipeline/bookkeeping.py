@@ -55,7 +55,8 @@ def write_results(store: SiteStore, fleet: Fleet, batch: Sequence[CycleResult]) 
             date.fromordinal(ordinal),
             min(date.fromordinal(ordinal + REPRICED_AT_ONCE_DAYS), window.open_from),
         )
-        _write_ledger(store, fleet, store.read(INTERVALS, *(day_start_utc(day, zone) for day in days)), *days)
+        first, end = (day_start_utc(day, zone) for day in days)
+        _write_ledger(store, fleet, store.read(INTERVALS, first, end), *days)
     fresh = _superseded([result.intervals for result in batch], [result.window.open_from for result in batch])
     _write_ledger(store, fleet, fresh, window.open_from, None)
     _write_events(store, batch)

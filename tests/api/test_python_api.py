@@ -24,7 +24,9 @@ from tests.pipeline.frozen import TURBINES, run_steps
 ONE = [{"id": "T1", "rated_power_kw": 2050}]
 ROWS = pl.DataFrame(
     {"timestamp": [datetime(2024, 1, 15, 12, m) for m in (0, 10, 20)], "turbine_id": "T1"}
-).with_columns(power_kw=pl.Series([500, 520, 490]), wind_speed_ms=pl.Series([7, 7.1, 6.9]), temperature_c=-3)
+).with_columns(
+    power_kw=pl.Series([500, 520, 490]), wind_speed_ms=pl.Series([7.0, 7.1, 6.9]), temperature_c=-3
+)
 
 
 def assert_same(result, store):
