@@ -6,7 +6,6 @@ The lineage graph is taken only if you give the address that `rimewatch ui FOLDE
 import shutil
 import sys
 from pathlib import Path
-from urllib.parse import quote
 
 from playwright.sync_api import sync_playwright
 
@@ -37,12 +36,16 @@ def main(folder: str, dagster_url: str | None = None) -> None:
         tab.goto(max(reports.glob("season/*.html")).as_uri())
         tab.screenshot(path=IMAGES / "season.png")
         if dagster_url:
-            tab.set_viewport_size({"width": 2200, "height": 800})
+            tab.set_viewport_size({"width": 2200, "height": 680})
             selection = " or ".join(f'key:"{name}"' for name in MAIN_PATH)
             opened = ",".join(f"global@global:{group}" for group in ("inputs", "analysis"))
-            tab.goto(f"{dagster_url}/asset-groups/~{quote(selection)}?expanded={opened}")
+            tab.goto(f"{dagster_url}/asset-groups?expanded={opened}")
+            tab.locator(".CodeMirror").first.click(timeout=60_000)
+            tab.keyboard.insert_text(selection)
+            tab.keyboard.press("Escape")
+            tab.keyboard.press("Enter")
             tab.wait_for_timeout(15_000)
-            graph = {"x": 545, "y": 110, "width": 1600, "height": 690}
+            graph = {"x": 545, "y": 110, "width": 1600, "height": 450}
             tab.screenshot(path=IMAGES / "lineage.png", clip=graph)
 
 
