@@ -1,11 +1,18 @@
+import gc
 import shutil
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
 
+from rimewatch.orchestration.memory import keep_freed_memory
+
 pytest_plugins = ["tests.fleet_fixtures"]
 CHECKOUT = Path(__file__).resolve().parents[1]
+
+# As the command does. Most of the tests run it in this process, which holds millions of lasting objects.
+gc.set_threshold(100_000)
+keep_freed_memory()
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")

@@ -1,9 +1,12 @@
 """Fleets that have been run, shared by the tests of every folder."""
 
+import os
+import shutil
 from datetime import date
 from types import SimpleNamespace
 
 import pytest
+from filelock import FileLock
 
 from rimewatch.simulation.folder import write_fleet
 from rimewatch.simulation.scenario import Scenario
@@ -15,19 +18,49 @@ from tests.servers import web_server
 
 
 @pytest.fixture(scope="session")
-def states(tmp_path_factory):
-    """The small fleet run up to LATER, and an undisturbed copy that went on to the end."""
-    earlier = tmp_path_factory.mktemp("earlier") / "fleet"
-    write_fleet(earlier, fleets.SCENARIOS, end=fleets.LATER)
-    fleets.run_well(earlier)
-    later = fleets.copy(earlier, tmp_path_factory.mktemp("later") / "fleet")
-    fleets.add_later_days(later)
-    fleets.run_well(later)
-    found = SimpleNamespace(
+def once(tmp_path_factory):
+    """Return a named folder that `build` has filled. All workers share it, so leave it as it is."""
+    base = tmp_path_factory.getbasetemp()
+    base = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
+
+    def once(name, build):
+        with FileLock(base / f"{name}.lock"):
+            if not (base / f"{name}.built").exists():
+                shutil.rmtree(base / name, ignore_errors=True)
+                build(base / name)
+                (base / f"{name}.built").touch()
+        return base / name
+
+    return once
+
+
+def _two_states(once, name, scenarios, day):
+    """Run a fleet up to a day, and a copy of it on to the end."""
+
+    def build(folder):
+        write_fleet(folder / "earlier", scenarios, end=day)
+        fleets.run_well(folder / "earlier")
+        write_fleet(folder / "earlier", scenarios, start=day)
+        fleets.run_well(fleets.copy(folder / "earlier", folder / "later"))
+
+    earlier, later = (once(name, build) / state for state in ("earlier", "later"))
+    return SimpleNamespace(
         earlier=earlier, later=later, before=fleets.tables(earlier), after=fleets.tables(later)
     )
+
+
+@pytest.fixture(scope="session")
+def states(once):
+    """The small fleet with its days from LATER on still to load, and a copy that went on to the end."""
+    found = _two_states(once, "small", fleets.SCENARIOS, fleets.LATER)
     assert found.after["events"][0] > found.before["events"][0]
     return found
+
+
+@pytest.fixture(scope="session")
+def la_haute_borne_run(once, la_haute_borne):
+    """La Haute Borne after a whole run."""
+    return once("borne", lambda folder: fleets.run_well(fleets.copy(la_haute_borne, folder)))
 
 
 @pytest.fixture(scope="session")
@@ -48,9 +81,7 @@ def _published_copy(source, target):
 @pytest.fixture
 def behind(states, tmp_path):
     """A fleet with new files that no run has seen."""
-    folder = _published_copy(states.earlier, tmp_path / "fleet")
-    fleets.add_later_days(folder)
-    return folder
+    return _published_copy(states.earlier, tmp_path / "fleet")
 
 
 @pytest.fixture
@@ -59,7 +90,7 @@ def current(states, tmp_path):
     return _published_copy(states.later, tmp_path / "fleet")
 
 
-TINY = [Scenario(site_id=name, turbines=1, start=date(2024, 9, 1), days=3) for name in ("north", "south")]
+TINY = [Scenario(name, 1, date(2024, 9, 1), 3, ice_sensor=False) for name in ("north", "south")]
 WATCHED = """
 [[delivery.recipient]]
 url_env = "ALERTS"
@@ -71,25 +102,27 @@ heartbeat_url_env = "HEARTBEAT"
 
 
 @pytest.fixture(scope="session")
-def tiny_states(tmp_path_factory):
+def tiny_states(once):
     """The least fleet that goes through every step, with one day still to load."""
-    folder = tmp_path_factory.mktemp("tiny") / "fleet"
-    write_fleet(folder, TINY, end=date(2024, 9, 3))
-    fleets.run_well(folder)
-    write_fleet(folder, TINY, start=date(2024, 9, 3))
-    later = fleets.copy(folder, folder.with_name("later"))
-    fleets.run_well(later)
-    found = SimpleNamespace(
-        earlier=folder, later=later, before=fleets.tables(folder), after=fleets.tables(later)
-    )
+    found = _two_states(once, "tiny", TINY, date(2024, 9, 3))
     assert found.after["scada"][0] > found.before["scada"][0]
     return found
 
 
 @pytest.fixture
-def watched(tiny_states, tmp_path, monkeypatch):
-    """That fleet, with its alerts and its heartbeat going to a server on loopback."""
-    folder = _published_copy(tiny_states.earlier, tmp_path / "fleet")
+def tiny_behind(tiny_states, tmp_path):
+    return _published_copy(tiny_states.earlier, tmp_path / "fleet")
+
+
+@pytest.fixture
+def tiny_current(tiny_states, tmp_path):
+    return _published_copy(tiny_states.later, tmp_path / "fleet")
+
+
+@pytest.fixture
+def watched(tiny_behind, monkeypatch):
+    """The least fleet, with its alerts and its heartbeat going to a server on loopback."""
+    folder = tiny_behind
     fleets.add_settings(folder, WATCHED)
     with web_server() as server:
         monkeypatch.setenv("no_proxy", "127.0.0.1")

@@ -10,7 +10,6 @@ import duckdb
 
 from rimewatch.assets.session import Listener
 from rimewatch.orchestration.runner import run_fleet
-from rimewatch.simulation.folder import write_fleet
 from rimewatch.simulation.scenario import Planted, Scenario
 from rimewatch.warehouse.store import Warehouse
 
@@ -23,7 +22,7 @@ _STOP = (
     Planted("stop", datetime(2024, 9, 30, 6, tzinfo=UTC), 10, turbines=(0,)),
 )
 SCENARIOS = [
-    Scenario(site_id=name, turbines=2, start=date(2024, 9, 1), days=33, seed=seed, planted=_STOP)
+    Scenario(name, 2, date(2024, 9, 1), 33, seed, planted=_STOP, ice_sensor=name == "north")
     for seed, name in enumerate(("north", "south"))
 ]
 
@@ -48,10 +47,6 @@ def run_well(folder, **options):
 
 def rimewatch(*arguments, **options):
     return subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, text=True, **options)
-
-
-def add_later_days(folder):
-    write_fleet(folder, SCENARIOS, start=LATER)
 
 
 def add_settings(folder, text):

@@ -10,11 +10,14 @@ import sys
 import time
 import urllib.request
 from contextlib import contextmanager, suppress
+from pathlib import Path
 
 import pytest
 
+from rimewatch.cli.ui import ui
 from rimewatch.cli.verify import verify
-from tests.fleets import CHECKOUT, COMMAND, query, rimewatch, run_well, tables
+from rimewatch.fleet.errors import RimewatchError
+from tests.fleets import CHECKOUT, COMMAND, query, tables
 
 
 def call(*command, **options):
@@ -46,23 +49,27 @@ def test_a_wheel_and_an_install_from_git_run_the_demo_outside_the_checkout(git, 
         target = tmp_path / f"install{number}"
         options = ["--no-deps", "--no-build-isolation", "--no-index", "--no-compile", "--target", target]
         call(sys.executable, "-m", "pip", "install", *options, origin)
-        installed.append({path.relative_to(target) for path in target.glob("rimewatch/**/*.*")})
-        outside = {"cwd": tmp_path, "env": {**os.environ, "PYTHONPATH": str(target)}}
-        assert str(target) in call(sys.executable, "-c", "import rimewatch; print(rimewatch)", **outside)
-        # The second demo finds the first one's fleet, which spares the analysis and still uses every part.
-        shutil.rmtree(tmp_path / "demo" / "reports", ignore_errors=True)
-        shutil.rmtree(tmp_path / "demo" / ".dagster", ignore_errors=True)
-        printed = call(target / "bin" / "rimewatch", "demo", **outside)
-        assert max(tmp_path.glob("demo/reports/daily/????-??-??.html")).as_uri() in printed
-        assert "max_concurrent_runs" in (tmp_path / "demo" / ".dagster" / "dagster.yaml").read_text()
+        files = [*target.glob("rimewatch/**/*.*"), target / "bin" / "rimewatch"]
+        installed.append({path.relative_to(target): path.read_bytes() for path in files})
+    # The two are the same to the byte, so what one does, both do.
+    assert installed[0] == installed[1]
     shipped = (path for path in source.glob("rimewatch/**/*.*") if "__pycache__" not in path.parts)
-    assert installed[0] == installed[1] == {path.relative_to(source) for path in shipped}
+    assert installed[0].keys() == {Path("bin/rimewatch"), *(path.relative_to(source) for path in shipped)}
+
+    # Numba takes compiled kernels only if their source is the same, and compiling them is slow.
+    (cache := target / "rimewatch" / "models" / "__pycache__").mkdir()
+    for kernel in CHECKOUT.glob("rimewatch/models/__pycache__/*.nb[ic]"):
+        shutil.copy(kernel, cache)
+    outside = {"cwd": tmp_path, "env": {**os.environ, "PYTHONPATH": str(target)}}
+    assert str(target) in call(sys.executable, "-c", "import rimewatch; print(rimewatch)", **outside)
+    printed = call(target / "bin" / "rimewatch", "demo", **outside)
+    assert max(tmp_path.glob("demo/reports/daily/????-??-??.html")).as_uri() in printed
+    assert "max_concurrent_runs" in (tmp_path / "demo" / ".dagster" / "dagster.yaml").read_text()
     assert query(tmp_path / "demo", "SELECT sum(loss_kwh) > 0 FROM events WHERE cause = 'icing'") == [(True,)]
 
 
-def test_la_haute_borne_is_processed_whole(la_haute_borne, copy_fleet, tmp_path):
-    folder = copy_fleet(la_haute_borne, tmp_path / "fleet")
-    run_well(folder)
+def test_la_haute_borne_is_processed_whole(la_haute_borne_run):
+    folder = la_haute_borne_run
     assert query(folder, "SELECT sum(rows) FROM files") == [(420_480,)]
     assert query(folder, "SELECT count(*) FROM scada") == [(420_480 - 48,)]
     flagged = "SELECT count(DISTINCT (turbine_id, time_utc)) FROM row_flags WHERE "
@@ -117,18 +124,20 @@ def serving(folder):
         socket.create_connection(("127.0.0.1", port))
 
 
-def test_the_ui_shows_lineage_and_checks_loads_new_files_and_materialises_events_alone(behind, states):
+def test_the_ui_shows_lineage_and_checks_loads_new_files_and_materialises_events_alone(
+    tiny_behind, tiny_states
+):
     chromium = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
     if chromium is None:
         (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("there is no Chromium on PATH")
     from playwright.sync_api import expect, sync_playwright
 
-    with serving(behind) as url, sync_playwright() as playwright:
+    with serving(tiny_behind) as url, sync_playwright() as playwright:
         ended = '{tags: [{key: "rimewatch/trigger", value: "sensor"}], statuses: [SUCCESS, FAILURE]}'
         by_sensor = "{runsOrError(filter: " + ended + ") {... on Runs {results {status}}}}"
         runs = until(lambda: ask(url, by_sensor)["runsOrError"]["results"], "the sensor's run")
         assert runs == [{"status": "SUCCESS"}]
-        assert tables(behind) == states.after
+        assert tables(tiny_behind) == tiny_states.after
 
         browser = playwright.chromium.launch(executable_path=chromium)
         page = browser.new_page(viewport={"width": 1600, "height": 1000})
@@ -158,7 +167,9 @@ def test_the_ui_shows_lineage_and_checks_loads_new_files_and_materialises_events
         browser.close()
 
 
-def test_the_ui_says_when_its_port_is_taken(states):
-    with socket.create_server(("127.0.0.1", 0)) as taken:
-        result = rimewatch("ui", states.later, "--port", taken.getsockname()[1])
-    assert result.returncode == 1 and "Choose another with --port" in result.stderr
+def test_the_ui_says_when_its_port_is_taken(tiny_current):
+    with (
+        socket.create_server(("127.0.0.1", 0)) as taken,
+        pytest.raises(RimewatchError, match="another with --port"),
+    ):
+        ui(tiny_current, taken.getsockname()[1])

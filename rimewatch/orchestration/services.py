@@ -1,5 +1,6 @@
 """Run Dagster's three services for one fleet: the code server, the web server and the daemon."""
 
+import gc
 import os
 import signal
 import subprocess
@@ -70,6 +71,7 @@ def _stop(process: subprocess.Popen[bytes]) -> None:
 
 def _be_service(script: str) -> None:
     """Run one of Dagster's commands until the parent closes its end of stdin, as it does even if killed."""
+    gc.set_threshold(100_000)  # As in the command: imports make millions of lasting objects.
     lifeline = os.dup(0)
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
 

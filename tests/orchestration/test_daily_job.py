@@ -15,7 +15,6 @@ from rimewatch.warehouse.catalog import public_tables
 from rimewatch.warehouse.store import Warehouse
 from tests.fleets import (
     CHECKOUT,
-    add_later_days,
     add_settings,
     query,
     rimewatch,
@@ -38,19 +37,20 @@ print(len(seen) > 5, set(seen), duckdb.connect(sys.argv[1], read_only=True).exec
 """
 
 
-def test_a_second_process_keeps_its_state_while_a_run_goes_through(behind, states):
-    command = [sys.executable, "-c", READER, behind / "warehouse" / "fleet.duckdb"]
+def test_a_second_process_keeps_its_state_while_a_run_goes_through(tiny_behind, tiny_states):
+    command = [sys.executable, "-c", READER, tiny_behind / "warehouse" / "fleet.duckdb"]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as reader:
         assert reader.stdout.readline() == "open\n"
-        run_well(behind)
+        run_well(tiny_behind)
         printed, _ = reader.communicate("stop\n")
-    before, after = ((state["scada"][0], state["intervals"][0]) for state in (states.before, states.after))
+    before, after = (
+        (state["scada"][0], state["intervals"][0]) for state in (tiny_states.before, tiny_states.after)
+    )
     assert before != after
     assert printed == f"True { ({before}) } {after}\n"
 
 
-def test_a_run_with_nothing_new_changes_nothing_and_imports_no_model_library(states):
-    current = states.later
+def test_a_run_with_nothing_new_changes_nothing_and_imports_no_model_library(current):
     manifest = (current / "warehouse" / "manifest.json").read_bytes()
     result = rimewatch("run", current, env={**os.environ, "PYTHONPROFILEIMPORTTIME": "1"})
     assert result.returncode == 0 and "Nothing new." in result.stdout
@@ -66,12 +66,12 @@ def test_recomputing_from_a_day_redoes_the_work_and_gives_the_same_tables(curren
     assert tables(current) == states.after
 
 
-def test_a_refused_file_fails_the_command_and_the_others_load(behind, states):
-    (behind / "inbox" / "scada" / "north" / "notes.csv").write_text("these,are\nno,data\n")
-    heard = run(behind)
+def test_a_refused_file_fails_the_command_and_the_others_load(tiny_behind, tiny_states):
+    (tiny_behind / "inbox" / "scada" / "north" / "notes.csv").write_text("these,are\nno,data\n")
+    heard = run(tiny_behind)
     assert not heard.went_well
     assert len(heard.errors) == 1 and "north/notes.csv was refused" in heard.errors[0]
-    assert tables(behind)["intervals"] == states.after["intervals"]
+    assert tables(tiny_behind)["intervals"] == tiny_states.after["intervals"]
 
 
 def test_a_mistyped_rating_is_warned_of_and_blocks_nothing(current, states):
@@ -90,46 +90,48 @@ def test_a_mistyped_rating_is_warned_of_and_blocks_nothing(current, states):
     assert ("files", "no_file_refused") not in failed
 
 
-def test_a_removed_site_keeps_its_rows_and_a_renamed_one_counts_once(current, states):
-    path = current / "fleet.toml"
+def test_a_removed_site_keeps_its_rows_and_a_renamed_one_counts_once(tiny_current, tiny_states):
+    path = tiny_current / "fleet.toml"
     blocks = path.read_text().split("\n\n")
     path.write_text("\n\n".join(block for block in blocks if "south" not in block or block.startswith("#")))
-    assert "south is no longer in fleet.toml" in run_well(current).warnings[0]
-    assert query(current, "SELECT site_id FROM sites WHERE is_retired") == [("south",)]
-    assert tables(current) | {"sites": None} == states.after | {"sites": None}
+    assert "south is no longer in fleet.toml" in run_well(tiny_current).warnings[0]
+    assert query(tiny_current, "SELECT site_id FROM sites WHERE is_retired") == [("south",)]
+    assert tables(tiny_current) | {"sites": None} == tiny_states.after | {"sites": None}
 
     path.write_text("\n\n".join(blocks).replace('"south"', '"sud"'))
-    run_well(current)
-    assert query(current, "SELECT DISTINCT site_id FROM intervals ORDER BY 1") == [("north",), ("sud",)]
-    assert tables(current)["intervals"][0] == states.after["intervals"][0]
-    assert Warehouse(current).site("south").record.tables["scada"]
+    run_well(tiny_current)
+    assert query(tiny_current, "SELECT DISTINCT site_id FROM intervals ORDER BY 1") == [("north",), ("sud",)]
+    assert tables(tiny_current)["intervals"][0] == tiny_states.after["intervals"][0]
+    assert Warehouse(tiny_current).site("south").record.tables["scada"]
 
 
-def test_old_files_catalogs_and_dagster_records_are_deleted(behind, states):
-    add_settings(behind, "[run]\nkeep_old_files_hours = 0\nkeep_runs_days = 0.000001")
-    run_well(behind)
-    folder = behind / "warehouse"
-    listed = {file["path"] for site in Warehouse(behind).manifest.sites.values() for file in site.files()}
+def test_old_files_catalogs_and_dagster_records_are_deleted(tiny_behind, tiny_states):
+    add_settings(tiny_behind, "[run]\nkeep_old_files_hours = 0\nkeep_runs_days = 0.000001")
+    run_well(tiny_behind)
+    folder = tiny_behind / "warehouse"
+    listed = {
+        file["path"] for site in Warehouse(tiny_behind).manifest.sites.values() for file in site.files()
+    }
     assert {str(path.relative_to(folder)) for path in folder.glob("data/*/*/*")} == listed
     assert len(list(folder.glob("catalogs/*"))) == 1
-    assert tables(behind) == states.after
-    with open_instance(behind) as instance:
+    assert tables(tiny_behind) == tiny_states.after
+    with open_instance(tiny_behind) as instance:
         [only] = instance.get_runs()
         key = dg.AssetCheckKey(dg.AssetKey("scada"), "values_in_range")
         history = instance.event_log_storage.get_asset_check_execution_history(key, 10)
     assert [record.run_id for record in history] == [only.run_id]
-    assert {path.stem for path in behind.glob(".dagster/history/runs/*.db")} == {"index", only.run_id}
+    assert {path.stem for path in tiny_behind.glob(".dagster/history/runs/*.db")} == {"index", only.run_id}
 
 
-def test_every_table_is_an_asset_with_description_schema_and_row_count(states):
-    specs = {spec.key.path[0]: spec for spec in build_definitions(states.later).resolve_all_asset_specs()}
+def test_every_table_is_an_asset_with_description_schema_and_row_count(current, states):
+    specs = {spec.key.path[0]: spec for spec in build_definitions(current).resolve_all_asset_specs()}
     assert all(spec.description for spec in specs.values())
     for table in public_tables():
         assert [
             c.name for c in specs[table.name].metadata["dagster/column_schema"].columns
         ] == table.column_names
     assert {dep.asset_key.path[0] for dep in specs["scores"].deps} >= {"baselines"}
-    with open_instance(states.later) as instance:
+    with open_instance(current) as instance:
         latest = instance.get_latest_materialization_event(dg.AssetKey("scada")).asset_materialization
         assert latest.metadata["dagster/row_count"].value == states.after["scada"][0]
         assert "2024-10-03" in instance.get_materialized_partitions(dg.AssetKey("daily_summary"))
@@ -158,22 +160,22 @@ def test_a_variable_that_is_not_set_is_named_without_a_stack_trace(tmp_path):
     assert ".py" not in str(caught.value)
 
 
-def test_the_schedule_is_on_and_follows_fleet_toml(current):
-    add_settings(current, '[run]\ndaily_at = "05:30"\ntimezone = "Europe/Oslo"')
-    schedule = build_definitions(current).resolve_schedule_def("every_morning")
+def test_the_schedule_is_on_and_follows_fleet_toml(tiny_current):
+    add_settings(tiny_current, '[run]\ndaily_at = "05:30"\ntimezone = "Europe/Oslo"')
+    schedule = build_definitions(tiny_current).resolve_schedule_def("every_morning")
     assert (schedule.cron_schedule, schedule.execution_timezone) == ("30 5 * * *", "Europe/Oslo")
     assert schedule.default_status == dg.DefaultScheduleStatus.RUNNING
-    with open_instance(current) as instance:
+    with open_instance(tiny_current) as instance:
         [request] = schedule.evaluate_tick(dg.build_schedule_context(instance)).run_requests
     assert request.tags["rimewatch/trigger"] == "schedule"
 
 
 @pytest.mark.filterwarnings("ignore::dagster.BetaWarning")
-def test_the_sensor_asks_once_for_each_change(behind):
-    definitions = build_definitions(behind)
+def test_the_sensor_asks_once_for_each_change(tiny_behind):
+    definitions = build_definitions(tiny_behind)
     sensor = definitions.resolve_sensor_def("new_files")
     assert sensor.default_status == dg.DefaultSensorStatus.RUNNING
-    with open_instance(behind) as instance:
+    with open_instance(tiny_behind) as instance:
 
         def tick(cursor):
             context = dg.build_sensor_context(instance=instance, cursor=cursor, definitions=definitions)
@@ -184,7 +186,7 @@ def test_the_sensor_asks_once_for_each_change(behind):
         assert (asked, tick(cursor)[0]) == (1, 0)
         # The files are still not loaded, so after a while it asks again.
         assert tick(f"{cursor.split()[0]} {time.time() - 3600}")[0] == 1
-        (behind / "inbox" / "scada" / "south" / "2024-10-03.csv").unlink()
+        (tiny_behind / "inbox" / "scada" / "south" / "2024-09-03.csv").rename(tiny_behind / "aside.csv")
         asked, cursor = tick(cursor)
-        add_later_days(behind)
+        (tiny_behind / "aside.csv").rename(tiny_behind / "inbox" / "scada" / "south" / "2024-09-03.csv")
         assert (asked, tick(cursor)[0]) == (1, 1)

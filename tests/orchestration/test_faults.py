@@ -42,6 +42,7 @@ def test_a_killed_run_leaves_a_whole_state_and_the_next_run_finishes(behind, sta
     if not landmark:
         shutil.rmtree(behind / ".dagster")
     if seed % 4 == 2:
+        # This also shows that a pool of processes gives the same tables.
         add_settings(behind, "[run]\nworkers = 2")
     with subprocess.Popen([*COMMAND, "run", behind], stdout=subprocess.PIPE, text=True) as victim:
         assert not landmark or any(line.startswith(landmark) for line in victim.stdout)
@@ -54,7 +55,8 @@ def test_a_killed_run_leaves_a_whole_state_and_the_next_run_finishes(behind, sta
     assert victim.returncode == -signal.SIGKILL
     assert tables(behind) in (states.before, states.after)
 
-    run_well(behind)
+    heard = run_well(behind)
+    assert seed != 2 or any(line.startswith("Analysing: 2 sites") for line in heard.lines)
     assert tables(behind) == states.after
     assert (behind / "reports" / "daily" / "2024-10-03.html").exists()
     with open_instance(behind) as instance:
@@ -105,11 +107,11 @@ def test_verify_finds_sums_that_differ_from_the_ledger(current):
     assert result.returncode == 1 and "north: events is not the sum of intervals" in result.stderr
 
 
-def test_a_moved_folder_is_read_at_once_and_published_anew_by_the_next_run(current, states):
-    moved = current.rename(current.with_name("moved här"))
+def test_a_moved_folder_is_read_at_once_and_published_anew_by_the_next_run(tiny_current, tiny_states):
+    moved = tiny_current.rename(tiny_current.with_name("moved här"))
     count = rimewatch("sql", moved, "--format", "csv", "SELECT count(*) n FROM scada").stdout
-    assert count == f"n\n{states.after['scada'][0]}\n"
+    assert count == f"n\n{tiny_states.after['scada'][0]}\n"
     with pytest.raises(RimewatchError, match="moved or copied"):
         verify(moved)
     assert not any(line.startswith("Analysing") for line in run_well(moved).lines)
-    assert tables(moved) == states.after
+    assert tables(moved) == tiny_states.after

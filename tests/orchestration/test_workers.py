@@ -14,14 +14,7 @@ from rimewatch.orchestration.runner import run_fleet
 from rimewatch.pipeline.lineage import Lineage
 from rimewatch.pipeline.step import SiteStep
 from rimewatch.warehouse.store import writing
-from tests.fleets import Heard, add_settings, run, run_well, tables
-
-
-def test_a_process_pool_gives_the_same_tables(behind, states):
-    add_settings(behind, "[run]\nworkers = 2")
-    run_well(behind)
-    assert tables(behind) == states.after
-
+from tests.fleets import Heard, add_settings, run, tables
 
 PROBE = """
 import os, signal
@@ -104,9 +97,9 @@ def test_a_dask_cluster_gives_the_same_tables_though_a_worker_is_killed(behind, 
     assert tables(behind) == states.after
 
 
-def test_a_missing_dask_extra_is_explained(behind, states, monkeypatch):
-    add_settings(behind, '[run]\ndask_scheduler = "tcp://127.0.0.1:8786"')
+def test_a_missing_dask_extra_is_explained(tiny_behind, tiny_states, monkeypatch):
+    add_settings(tiny_behind, '[run]\ndask_scheduler = "tcp://127.0.0.1:8786"')
     monkeypatch.setitem(sys.modules, "distributed", None)
-    heard = run(behind)
+    heard = run(tiny_behind)
     assert not heard.went_well and "Install rimewatch[dask]" in heard.errors[0]
-    assert tables(behind) == states.before
+    assert tables(tiny_behind) == tiny_states.before
