@@ -100,18 +100,19 @@ def test_a_mistake_in_the_call_is_explained(changes, message):
 def test_an_export_is_read_by_its_names_or_by_a_given_map(tmp_path):
     path = tmp_path / "export.csv"
     path.write_text(
-        "Date_time;Wind_turbine_name;P_avg;Ws_avg\n01.02.2024 00:00;A;1,5;7,2\n01.02.2024 00:10;A;2;8\n"
+        "Date_time;Wind_turbine_name;P_avg;Ws_avg\n01.02.2024 00:00;A;500,5;7,2\n01.02.2024 00:10;A;820;8\n"
     )
     with pytest.raises(RimewatchError, match="date_order"):
         rimewatch.read_export(path)
-    with pytest.warns(UserWarning, match="taken as UTC"):
+    with pytest.warns(UserWarning) as caught:
         found = rimewatch.read_export(path, date_order="day_first")
-    assert found.row(0) == ("A", datetime(2024, 2, 1, tzinfo=UTC), 1.5, 7.2)
+    assert any("taken as UTC" in str(each.message) for each in caught)
+    assert found.row(0) == ("A", datetime(2024, 2, 1, tzinfo=UTC), 500.5, 7.2)
     keys = {"columns": {"timestamp": "Date_time", "power_kw": "P_avg"}, "units": {"power_kw": "MW"}}
     given = rimewatch.read_export(
         path, date_order="month_first", timezone="Europe/Oslo", turbine="T1", **keys
     )
-    assert given.row(0) == ("T1", datetime(2024, 1, 1, 23, tzinfo=UTC), 1500)
+    assert given.row(0) == ("T1", datetime(2024, 1, 1, 23, tzinfo=UTC), 500_500)
     with pytest.raises(RimewatchError, match=r"absent\.csv cannot be read"):
         rimewatch.read_export(tmp_path / "absent.csv")
 

@@ -38,11 +38,15 @@ def latest(instance, name):
     return instance.get_latest_materialization_event(dg.AssetKey(name))
 
 
-def test_one_asset_of_each_step_runs_alone_and_only_new_rows_are_a_new_version(watched, tiny_states):
-    folder, names = watched.folder, ("turbines", "scada", "day_verdicts", "turbine_days", "health_notes")
+def test_one_asset_of_each_step_runs_alone_and_only_new_rows_are_a_new_version(tiny_behind, tiny_states):
+    folder, names = (
+        tiny_behind,
+        ("turbines", "scada", "day_verdicts", "turbine_days", "health_notes", "ice_days"),
+    )
     with open_instance(folder) as instance:
         before = {name: latest(instance, name) for name in (*names, "intervals")}
-    run_well(folder, assets=names)
+    for name in names:
+        run_well(folder, assets=[name])
     assert tables(folder) == tiny_states.after
     with open_instance(folder) as instance:
         assert latest(instance, "intervals").run_id == before["intervals"].run_id

@@ -28,7 +28,7 @@ def test_its_warehouse_opens_whole_and_upgrades_to_what_a_fresh_run_gives(tmp_pa
     folder = tmp_path / "fleet"
     with tarfile.open(HERE / "6b20d3f.tar.xz") as archive:
         archive.extractall(folder, filter="data")
-    [site] = json.loads((folder / "warehouse" / "manifest.json").read_text())["sites"].values()
+    site = json.loads((folder / "warehouse" / "manifest.json").read_text())["sites"]["old"]
     written = {name: sum(part["rows"] for part in months.values()) for name, months in site["tables"].items()}
     assert min(written[name] for name in ("scada", "intervals", "baselines", "events", "task19_turbines")) > 0
     with connect(folder) as connection:
