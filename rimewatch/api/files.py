@@ -29,7 +29,8 @@ def read_export(path: str | os.PathLike[str], *, period_minutes: int = 10, **sou
         path: The file.
         period_minutes: The length of one interval. Finer rows are averaged to it.
         **source: Keys of `[[source]]`, such as `columns`, `units`, `timezone`, `date_order` and `turbine`.
-            Times with no offset are UTC, unless the file or `timezone` says otherwise.
+            Times with no offset are UTC, unless the file or `timezone` says otherwise. They mark the
+            start of their interval, unless the file or `timestamp_marks` does.
 
     Returns:
         `turbine_id`, `time_utc` at the start of each interval, and the signals found. Rows that repeat a
@@ -72,8 +73,6 @@ def _drafted(file: Path, given: dict[str, Any]) -> tuple[dict[str, Any], list[st
     doubts = [f"{key} was guessed: {why}." for key, why in draft.guessed.items() if key not in given]
     if not draft.has_zone and "timezone" not in given:
         doubts.append("Its times name no zone, and are taken as UTC. If they are not, set `timezone`.")
-    if draft.may_mark_end and "timestamp_marks" not in given:
-        doubts.append("Its times may mark the end of each interval. If so, set `timestamp_marks`.")
     return draft.settings, doubts
 
 

@@ -51,6 +51,7 @@ def test_a_second_process_keeps_its_state_while_a_run_goes_through(tiny_behind, 
 
 
 def test_a_run_with_nothing_new_changes_nothing_and_imports_no_model_library(current):
+    run_well(current)  # A copy's files are new to it.
     manifest = (current / "warehouse" / "manifest.json").read_bytes()
     result = rimewatch("run", current, env={**os.environ, "PYTHONPROFILEIMPORTTIME": "1"})
     assert result.returncode == 0 and "Nothing new." in result.stdout
