@@ -43,8 +43,8 @@ def demo(tmp_path_factory, command):
     folder = tmp_path_factory.mktemp("reports") / "demo"
     write_demo_fleet(folder)
     with (folder / "fleet.toml").open("a") as settings:
-        # The other detectors change no figure, and take much of the run's time.
-        settings.write('\n[detectors]\nenabled = ["deficit"]\n')
+        # More detectors and workers change no figure, and cost time.
+        settings.write('\n[detectors]\nenabled = ["deficit"]\n[run]\nworkers = 1\n')
     assert run_fleet(folder, Listener())
     command("report", folder, "--from", date(2024, 9, 10), "--to", date(2025, 1, 10))
     return folder
