@@ -95,13 +95,18 @@ class Site:
         running = np.array([each.running for each in expectations])
         self._unsteady = np.where(running, 1, model.errors.stopped_wind_factor**2)
         self.plain = [self._borrow(k, np.ones(running.shape), 0 * running) for k in range(len(starts))]
-        self._power = [
-            power_evidence(each, Steps.of(each, plain.wind_ms, plain.std), model.errors)
-            for each, plain in zip(expectations, self.plain, strict=True)
+        steps = [
+            Steps.of(e, plain.wind_ms, plain.std) for e, plain in zip(expectations, self.plain, strict=True)
         ]
+        self._power = [power_evidence(*each, model.errors) for each in zip(expectations, steps, strict=True)]
         self._air = [
-            Air.of(each, power.expected[:, SOUND] / each.turbine.rated_power_kw, icing_below_c)
-            for each, power in zip(expectations, self._power, strict=True)
+            Air.of(
+                e,
+                power.expected[:, SOUND] / e.turbine.rated_power_kw,
+                ~np.isnan(own.borrowed_ms),
+                icing_below_c,
+            )
+            for e, power, own in zip(expectations, self._power, steps, strict=True)
         ]
         self._at_once = stops_at_once(expectations)
 
@@ -126,7 +131,7 @@ class Site:
         failed, sound = (np.array([each.anemometer[:, cup] for each in beliefs]) for cup in (FAILED, SOUND))
         # Correcting readings that are only in doubt would let all anemometers talk each other into being slow.
         gains = by_row(np.where(failed > 0.5, np.nan, np.exp(means * (sound < 0.1))), self.rows)
-        doubts = by_row(variances + (means**2 + failed) / 4, self.rows)
+        doubts = by_row(variances + (means**2 + failed) / 4 + 0.02 * (1 - sound), self.rows)
         borrowed = [self._borrow(k, gains, doubts) for k in range(len(beliefs))]
         iced = self.among_neighbours(
             np.array([probability(each, Kind.ICED, Kind.ICE_STOP) for each in beliefs])
