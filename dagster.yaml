@@ -1,4 +1,4 @@
-# The Dagster instance of `rimewatch run`, `rimewatch ui` and `dagster dev`.
+# The Dagster instance of `rimewatch run`, `rimewatch ui` and Dagster's own commands.
 # A dagster.yaml in a fleet folder replaces these sections one by one, or adds others such as `storage`.
 
 telemetry:

@@ -7,13 +7,11 @@ import tempfile
 from functools import cache
 from pathlib import Path
 
-import rimewatch
-
 
 @cache
 def ensure_kernel_cache() -> None:
     """Numba tries NUMBA_CACHE_DIR, the package and the user's cache. Failing those, each run compiles."""
-    package = Path(rimewatch.__file__).parent / "models" / "__pycache__"
+    package = Path(__file__).parents[1] / "models" / "__pycache__"
     users = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
     places = os.environ.get("NUMBA_CACHE_DIR"), package, Path(users) / "numba"
     if not any(place and _is_writable(Path(place)) for place in places):
