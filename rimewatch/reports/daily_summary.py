@@ -45,9 +45,9 @@ def issue(
     with open_record(folder) as record:
         summaries = Summaries(folder, fleet, record)
         day, latest = day_of(summaries.sites), latest_day(summaries.sites)
+        path = summaries.write_latest(day)
         if latest is not None and latest != day:
             summaries.write(latest)
-        path = summaries.write_latest(day)
         courier = Courier(summaries, moment, logins_since)
         for recipient in fleet.delivery.recipients:
             if not (sites := courier.sites_of(recipient)):
