@@ -11,7 +11,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from rimewatch.fleet.settings.plant import Turbine
-from rimewatch.warehouse.runs import numbered
+from rimewatch.warehouse.joins import numbered
 
 Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]

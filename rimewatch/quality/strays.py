@@ -5,7 +5,7 @@ from datetime import UTC, datetime, timedelta
 
 import polars as pl
 
-from rimewatch.warehouse.runs import mapped
+from rimewatch.warehouse.joins import mapped
 
 # A silence this long parts two spells of rows.
 SILENCE = timedelta(days=1)

@@ -10,7 +10,7 @@ from rimewatch.readers.inbox.contents import SiteSources
 from rimewatch.readers.inbox.merging import merge_files
 from rimewatch.readers.parsing.logs import clearing_times, with_clearing_times
 from rimewatch.warehouse.frames import by_month, conform, first_difference, month_span
-from rimewatch.warehouse.runs import looked_up
+from rimewatch.warehouse.joins import looked_up
 from rimewatch.warehouse.schema import Table
 from rimewatch.warehouse.site_store import SiteStore
 from rimewatch.warehouse.tables import file_rows

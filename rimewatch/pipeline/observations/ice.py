@@ -7,7 +7,7 @@ import polars as pl
 from rimewatch.fleet.config import Fleet
 from rimewatch.fleet.signals import ICE_SENSOR_SIGNALS, SIGNALS
 from rimewatch.pipeline.observations.logs import read_log
-from rimewatch.warehouse.runs import beside, looked_up, with_cheap_nulls
+from rimewatch.warehouse.joins import beside, looked_up
 from rimewatch.warehouse.site_store import SiteStore
 from rimewatch.warehouse.tables.file_rows import ICE_LOG_CARRIED
 from rimewatch.warehouse.tables.measurements import ICE_LOG, ICE_SENSOR
@@ -61,7 +61,7 @@ def with_ice(
     for_site = pl.col("turbine_id").is_null()
     for part, key in ((rows.filter(~for_site), _KEY), (rows.filter(for_site), ["time_utc"])):
         if not part.is_empty():
-            scada = _folded(scada, part, key, period)
+            scada = _folded(scada, part, key)
     return scada
 
 
@@ -80,14 +80,14 @@ def _with_alarms(rows: pl.DataFrame, lead: timedelta) -> pl.DataFrame:
     return rows.with_columns(ice_alarm=pl.max_horizontal(alarms))
 
 
-def _folded(scada: pl.DataFrame, sensors: pl.DataFrame, key: list[str], period: timedelta) -> pl.DataFrame:
+def _folded(scada: pl.DataFrame, sensors: pl.DataFrame, key: list[str]) -> pl.DataFrame:
     """The most ice that any sensor shows counts."""
     highest = [name for name in ICE_SENSOR_SIGNALS if name != "ice_signal"]
     worst = sensors.select(*key, *ICE_SENSOR_SIGNALS)
     if (sensors["sensor_id"] != sensors["sensor_id"][0]).any():
         worst = worst.group_by(key).agg(pl.col(highest).max(), pl.col("ice_signal").min())
     return (
-        scada.hstack(beside(scada, with_cheap_nulls(worst), period).rename(lambda name: f"{name}_right"))
+        scada.hstack(beside(scada, worst).rename(lambda name: f"{name}_right"))
         .with_columns(
             *(pl.max_horizontal(name, f"{name}_right") for name in highest),
             pl.min_horizontal("ice_signal", "ice_signal_right"),
