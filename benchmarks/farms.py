@@ -1,6 +1,6 @@
 """Nine mild months of real SCADA, re-dated and cooled into a northern winter that has no ice yet.
 
-La Haute Borne is published by ENGIE under the Etalab Open Licence 2.0, and Kelmarsh by Cubico under CC-BY-4.0.
+ENGIE publishes La Haute Borne under the Etalab Open Licence 2.0, and Cubico Kelmarsh under CC-BY-4.0.
 Their noise, gaps and ordinary stops are real. What `roughened` adds is synthetic.
 """
 

@@ -1,4 +1,4 @@
-"""Fit the ice model's constants to planted winters: python -m benchmarks.fit SHARED_FOLDER FARM[,FARM] [NAME ...]
+"""Fit the ice model's constants to planted winters: python -m benchmarks.fit FOLDER FARM[,FARM] [NAME ...]
 
 It tries each constant higher and lower, keeps what helps, and prints the result. Baselines stay as the
 present constants left them. With no names it tries all that are marked as fitted.
@@ -79,7 +79,7 @@ class Case:
         return np.concatenate(parts, axis=2).transpose(1, 0, 2)
 
     def costs(self, model: Model) -> np.ndarray:
-        """Return smooth stand-ins for the loss error, and for the shares of episodes missed and of false events."""
+        """Return smooth stand-ins for the loss error, and for the shares of missed and of false events."""
         iced, short_kwh = self.followed(model)
         booked_kwh, outside = short_kwh * expit(15 * (iced - 0.5)), np.ones(iced.shape, bool)
         error_kwh = missed = false = 0.0

@@ -38,7 +38,7 @@ class Winter:
         before_kw[:] = power_kw + 0 * before_kw
 
     def frosty_spell(self, hours: float, least_mean_kw: float) -> slice:
-        """Find an unused spell of frost with wind, in which all turbines are sound and most rows are there."""
+        """Find an unused spell of frost with wind, with all turbines sound and most rows there."""
         power_kw, wind_ms, air_c = (
             self.farm.signals[n] for n in ("power_kw", "wind_speed_ms", "temperature_c")
         )
@@ -75,7 +75,7 @@ def plant_winter(farm: Farm, seed: int, is_rough: bool = False) -> Winter:
 
 
 def _taken_kw(power_kw: np.ndarray, share: np.ndarray, spare_kw: float) -> np.ndarray:
-    """Take a share of the power, and less within `spare_kw` of rated, which a weakened rotor still reaches."""
+    """Take a share of the power, and less within `spare_kw` of rated, which a weak rotor still reaches."""
     return share * power_kw.clip(0) * ((RATED_KW + 10 - power_kw) / spare_kw).clip(0, 1)
 
 

@@ -31,7 +31,7 @@ from rimewatch.models.state import TurbineState
 
 @dataclass(frozen=True)
 class Watched:
-    """What was known of one turbine at the time. `verdicts` begin at the cycle's start, and `voted` at the window's."""
+    """One turbine as known at the time. `verdicts` begin with the cycle, and `voted` with the window."""
 
     cycle: Cycle
     detectors: dict[str, Any]
@@ -42,7 +42,7 @@ class Watched:
 
 @dataclass(frozen=True)
 class Assessed:
-    """One turbine with hindsight. `belief` is that before the next window, and `mode` a place in the declared modes."""
+    """One turbine with hindsight. `belief` starts the next window, and `mode` indexes the modes."""
 
     expectation: Expectation
     borrowed: Borrowed
@@ -98,10 +98,8 @@ class Assessment:
         """Run the detectors and raise the alarms, each row by the data up to it."""
         window, settings, panel = self.window, self.fleet.analysis, Panel(self.fleet.detectors)
         limit = live.alarm_limit(settings.false_alarms_per_turbine_year)
-        ice_limit, earlier = (
-            limit if "deficit" in self.fleet.detectors.enabled else None,
-            window.start - window.first,
-        )
+        ice_limit = limit if "deficit" in self.fleet.detectors.enabled else None
+        earlier = window.start - window.first
         beliefs = [each.live for each in self._alone]
         iced = np.array([probability(belief, Kind.ICED, Kind.ICE_STOP) for belief in beliefs])
         iced = live.with_support(iced, self.site.among_neighbours(iced**2))

@@ -26,7 +26,7 @@ def cycle_start(day: date, cycle_days: int) -> date:
 
 @dataclass(frozen=True)
 class Window:
-    """A cycle and the days before it whose books are still open, from `open_from` and cut short at `data_end`."""
+    """A cycle and the earlier days whose books are still open, from `open_from` up to `data_end`."""
 
     site: Site
     first_day: date

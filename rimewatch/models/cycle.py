@@ -63,7 +63,7 @@ def analyse_cycle(
     as_received: pl.DataFrame | None = None,
     models: Models | None = None,
 ) -> Analysed:
-    """`as_received` are the observations with the values that only later rows showed to be doubtful, if any."""
+    """`as_received` are the observations with any values that only later rows showed to be doubtful."""
     models = models or Models()
     states = [
         _begun(state, observations, turbine.id, window)
@@ -185,7 +185,7 @@ def _with_symptoms(
 
 
 def _renewed(found: Findings, window: Window, following: Window, fleet: Fleet) -> Renewal:
-    """A first model, and each one of a young site, learns from the whole window and owes nothing to the last."""
+    """A first model, and each one of a young site, learns afresh from the whole window."""
     assessed, baseline = found.assessed, found.state.baseline
     expectation, changed = assessed.expectation, _last_change(assessed, window)
     clean, skipped = assessed.estimate.is_clean & (assessed.books.event < 0), window.start - window.first

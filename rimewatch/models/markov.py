@@ -16,14 +16,14 @@ from numba import njit
 
 from rimewatch.models.series import Bools, Floats, Ints
 
-# States and moves less likely than this are dropped, which leaves some twenty of two hundred states to follow.
+# States and moves less likely than this are dropped, which leaves some twenty of two hundred states.
 NEGLIGIBLE, NEGLIGIBLE_MOVE = 3e-5, 1e-6
 DEGREES_OF_FREEDOM = 7
 State = tuple[int, int]
 
 
 class Move(NamedTuple):
-    """A change of state, each given as (rotor, anemometer). Its chance in a step is `chance` times a driver."""
+    """A change between two states (rotor, anemometer). Its chance in a step is `chance` times a driver."""
 
     source: State
     target: State
@@ -50,15 +50,15 @@ class Chain(NamedTuple):
         ordered, learners = sorted(moves, key=lambda move: (move.source, -move.chance)), set(learning)
         states = sorted({state for move in ordered for state in move[:2]})
         number = {state: k for k, state in enumerate(states)}
-        sources = [number[move.source] for move in ordered]
-        chances, drivers = (
-            np.array([move.chance for move in ordered]),
-            np.array([move.driver for move in ordered]),
-        )
+        sources = np.array([number[move.source] for move in ordered])
+        chances = np.array([move.chance for move in ordered])
+        drivers = np.array([move.driver for move in ordered])
+        rotors, anemometers = np.array(states).T.copy()
         leaving = np.zeros((len(states), drivers.max() + 1))
         np.add.at(leaving, (sources, drivers), chances)
         return cls(
-            *np.array(states).T.copy(),
+            rotors,
+            anemometers,
             np.array([state in learners for state in states]),
             np.searchsorted(sources, np.arange(len(states) + 1)),
             np.array([number[move.target] for move in ordered]),
@@ -72,8 +72,8 @@ class Chain(NamedTuple):
 
 
 class Memory(NamedTuple):
-    """How an error lasts: the share of a surprise that stays, what is kept of it a step later, and the share
-    that goes into the level."""
+    """How an error lasts: the share of a surprise that stays, what is kept of it a step later, the share
+    that goes into the level, and how fast large surprises widen the next ones."""
 
     gain: float
     kept: float
@@ -172,7 +172,7 @@ def _forward(
     wind_error, wind_weight, wind_memory = wind
     count, steps = len(start), len(drivers)
     now, following = start / start.sum(), np.zeros(count)
-    # By state: the passing part and the level of the power's error, and the same of the wind's.
+    # By state: the passing part and the level of the power's error, the same of the wind's, and the unrest.
     errors, summed = np.zeros((count, 5)), np.zeros((count, 5))
     first_link, used = np.zeros(steps + 1, np.int64), 0
     # There is room for every move. The pages that are never written cost no memory.

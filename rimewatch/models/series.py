@@ -21,7 +21,7 @@ def ratio(top: Floats, bottom: Floats) -> Floats:
     return top / np.where(bottom > 0, bottom, np.nan)
 
 
-def in_quadrature(one: Floats, other: Floats) -> Floats:
+def in_quadrature(one: Floats, other: Floats | float) -> Floats:
     """Return the deviation of a sum of independent errors; several times faster than hypot."""
     return np.sqrt(one * one + other * other)
 

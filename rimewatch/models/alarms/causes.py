@@ -23,12 +23,16 @@ JOIN_H = 3
 LEAST_H, LEAST_FULL_LOAD_H, LEAST_SHARE = 0.5, 0.04, 0.04
 # Gusts reach a cap from this share of it, in the turbulence of an inland site.
 GUSTS_REACH = 0.78
+Chances = tuple[Floats, Floats, Floats, Floats]
 
 
 @dataclass(frozen=True)
 class Reading:
-    """By row: the power that could have been made, the probability of ice, of another stop, of a cap and of an
-    unexplained shortfall, and where a mode is declared, where one repeats and where the detectors vote for ice."""
+    """What the model reads from each row.
+
+    After the power that could have been made come the probabilities of ice, of another stop, of a cap and of
+    an unexplained shortfall. The masks say where a mode is declared or repeats, and where detectors see ice.
+    """
 
     available_kw: Floats
     iced: Floats
@@ -50,14 +54,15 @@ class Causes:
     signs: list[Signs]
 
 
-def chances(belief: Belief, rows: Rows, per_row: Callable[[Floats, Rows], Floats]) -> list[Floats]:
+def chances(belief: Belief, rows: Rows, per_row: Callable[[Floats, Rows], Floats]) -> Chances:
     """Return the four probabilities of a Reading."""
     kinds = (Kind.ICED, Kind.ICE_STOP), (Kind.OTHER_STOP,), (Kind.CAPPED,), (Kind.SHORTFALL,)
-    return [per_row(probability(belief, *each), rows) for each in kinds]
+    iced, stopped, capped, short = (per_row(probability(belief, *each), rows) for each in kinds)
+    return iced, stopped, capped, short
 
 
 def assign(expectation: Expectation, reading: Reading, ice_limit: float | None, is_alarm: bool) -> Causes:
-    """Ice opens a spell when its probability passes `ice_limit`. With no limit, only a vote or a record does."""
+    """Ice opens a spell at the probability `ice_limit`. With no limit, only a vote or a record does."""
     rows, rated_kw, voted = expectation.rows, expectation.turbine.rated_power_kw, reading.voted
     power_kw, available_kw, setpoint_kw = rows["power_kw"], reading.available_kw, rows["power_setpoint_kw"]
     unknown = np.isnan(power_kw)
@@ -66,6 +71,9 @@ def assign(expectation: Expectation, reading: Reading, ice_limit: float | None, 
     allowed_kw = np.where(setpoint_kw < FULL_LOAD * rated_kw, setpoint_kw, power_kw)
     ordered = expectation.limited & (unknown | (windy & (available_kw > allowed_kw)))
     iced = (reading.iced > min(ice_limit or 1, 0.5)) | voted
+    if not is_alarm:
+        # Light ice is too faint for the model, but a sensor shows how long it lasted.
+        iced |= _spells_with(((rows["ice_alarm"] == 1) & ~standing) | iced, iced, is_alarm)
     iced = iced if ice_limit else latch(voted, ~iced)
     by_design, stopped = reading.declared | reading.repeats, (standing & windy) | (reading.stopped > 0.5)
     is_shown = (reading.capped + by_design * reading.short > 0.5) | (stopped & by_design)

@@ -28,7 +28,7 @@ class Weather:
     neighbours_shedding: float = 2.5  # fitted: when all that were iced have recovered
     neighbours_stop: float = 30  # fitted: on ice stops, when all neighbours stop one after another
     sensor_onset: float = 400  # fitted: after an ice sensor's alarm, or while the blades are heated
-    sensor_hold: float = 0.9  # fitted: the share of shedding that it then rules out
+    sensor_hold: float = 0.95  # fitted: the share of shedding that it then rules out
     dry_cups: float = 0.3  # on sudden ice stops in hard frost or a fresh wind; from real ice stops
     thaw_per_c: float = 0.7  # fitted: on shedding, per degree above icing_below_c
 
@@ -37,9 +37,9 @@ class Weather:
 class Air:
     """The weather at a turbine, by step.
 
-    `frost` is how fit the air is for ice, from 0 to 1, and `above_c` is taken from icing_below_c. `load` is the
-    share of rated power that the wind gives. `sensed` says that a sensor or the heating has just shown ice, here
-    or nearby, and `has_witness` that a neighbour or a mast tells the wind.
+    `frost` is how fit the air is for ice, from 0 to 1, and `above_c` is taken from icing_below_c. `load` is
+    the share of rated power that the wind gives. `sensed` says that a sensor or the heating has just shown
+    ice, here or nearby, and `has_witness` that a neighbour or a mast tells the wind.
     """
 
     frost: Floats
@@ -60,7 +60,7 @@ class Air:
 
 @dataclass(frozen=True)
 class Others:
-    """By step, the share of a turbine's neighbours that are iced, and that begin a stop of their own within hours."""
+    """By step, the shares of a turbine's neighbours that are iced, and that begin a stop within hours."""
 
     iced: Floats
     stopping: Floats
@@ -69,7 +69,7 @@ class Others:
 def drivers_of(air: Air, ordered: Floats, weather: Weather, others: Others | None) -> Floats:
     """Return the drivers by step. `ordered` marks the steps in which the turbine may be told to make less.
 
-    With no `others`, ice may start in any air, so that alarms in mild weather show how often the test is wrong.
+    With no `others`, ice may start in any air, so that mild weather shows how often the test is wrong.
     """
     iced, stopping = (others.iced, others.stopping) if others else np.zeros((2, len(ordered)))
     is_frost, free = air.frost > 0, 1 - 0.99 * ordered
@@ -118,9 +118,7 @@ def stops_at_once(expectations: Sequence[Expectation]) -> Bools:
 
 
 def stops_in_turn(lasting: Floats, ordered: Floats) -> Floats:
-    """Return, by turbine and step, the probability that it begins a lasting stop within hours, and unordered."""
-    begins, span = (
-        np.maximum(np.diff(lasting, prepend=lasting[:, :1]), 0) * (1 - ordered),
-        round(SIGN_LASTS_H / STEP_H),
-    )
+    """Return, by turbine and step, the probability that it begins an unordered long stop within hours."""
+    begins = np.maximum(np.diff(lasting, prepend=lasting[:, :1]), 0) * (1 - ordered)
+    span = round(SIGN_LASTS_H / STEP_H)
     return np.minimum(trailing_sum(begins, span) + trailing_sum(begins[:, ::-1], span)[:, ::-1] - begins, 1)

@@ -18,7 +18,7 @@ COARSER = 10
 
 @dataclass(frozen=True)
 class Errors:
-    """The shape of the errors, whose size is learnt for each turbine. `make fit` sets those marked as fitted."""
+    """The shape of the errors, whose size each turbine learns. `make fit` sets those marked as fitted."""
 
     power_spread: float = 0.95  # fitted: a step's surprise, in deviations of a row
     power_memory: Memory = Memory(0.3, 0.77, 0.01, 0.02)  # fitted
@@ -54,9 +54,9 @@ def in_steps(values: Floats | Bools, rows: Rows) -> Floats:
 
 @dataclass(frozen=True)
 class Steps:
-    """Means over the rows of each step that no record explains. `wind_ms` is borrowed where the own is absent.
+    """Means over the rows of each step that no record explains. `wind_ms` is borrowed if it must be.
 
-    The two `moved` are mean squares of changes in ten minutes, and `jump` is that of the residual, in deviations.
+    The two `moved` are mean squares of ten minutes' changes, and `jump` is the residual's, in deviations.
     """
 
     running: Floats
@@ -106,7 +106,7 @@ class Steps:
 
 
 def power_evidence(expectation: Expectation, steps: Steps, errors: Errors) -> PowerEvidence:
-    """Set power against each anemometer state's wind. The neighbours' stands in for a failed or absent one."""
+    """Set power against each anemometer state's wind. The neighbours' stands in for a missing one."""
     table, rated_kw = expectation.table, expectation.turbine.rated_power_kw
     is_borrowed = np.isnan(SLOWING) | (steps.is_borrowed[:, None] > 0)
     borrowed_ms, borrowed_std = or_else(steps.borrowed_ms, steps.wind_ms), or_else(steps.borrowed_std, 0.3)
@@ -145,7 +145,7 @@ def power_evidence(expectation: Expectation, steps: Steps, errors: Errors) -> Po
     weight[Kind.ICE_STOP :, running] = errors.unsigned * any_less
     weight[Kind.ICED, running] = less_pitch[:, [SOUND]]
 
-    # Rough spells have wider errors of every kind, and the jumps between rows show them whether there is ice or not.
+    # Rough spells have wider errors of every kind, and the jumps between rows show them, ice or no ice.
     roughness = or_else(trailing_mean(steps.jump, round(3 / STEP_H)) / errors.usual_jump, 1)
     persistence = expectation.baseline.noise.lasting_share / errors.usual_lasting
     spread = persistence**errors.lasting_exponent * errors.power_spread * np.sqrt(0.5 + 0.5 * roughness**2)
@@ -194,10 +194,8 @@ def _pitch_ratios(
     """Return the likelihood ratios of blades that hold power back, and of iced ones, against clean ones."""
     pitch, power_kw = expectation.baseline.pitch, steps.power_kw[running, None]
     # At very low power the blades turn out, whatever the reason for it.
-    by_wind, by_power = (
-        pitch.normal_deg(wind_ms[running]),
-        pitch.normal_deg(expectation.curve.wind_for(power_kw)),
-    )
+    by_wind = pitch.normal_deg(wind_ms[running])
+    by_power = pitch.normal_deg(expectation.curve.wind_for(power_kw))
     normal_deg, std_deg = map(np.maximum, by_wind, by_power)
     size = (steps.pitch_deg[running, None] - normal_deg) / std_deg
     unusual = np.minimum((1 + size**2 / 3) ** 2 * std_deg / (0.37 * errors.pitched_out_deg), 30)

@@ -58,7 +58,7 @@ def watch(
     start: int,
     ice_limit: float | None,
 ) -> Raised:
-    """Raise the alarms from row `start` on. A shortfall that alarmed in mild air does not alarm again in frost."""
+    """Raise the alarms from row `start` on. What alarmed in mild air does not alarm again in frost."""
     rows = expectation.rows
     may_be_ice = cold | rows.in_state("icing", "heating")
     causes = assign(

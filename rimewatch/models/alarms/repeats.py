@@ -41,11 +41,11 @@ class Visits:
             # A day's verdict needs the first hours of the next.
             found = np.vstack([np.zeros_like(found[:2]), found[:-2]])
         # Most modes bite hardest at high load, and hold at any.
-        return (found[:, : BINS // 2] | found[:, BINS // 2 :])[self.day, self.bins].any(axis=0)
+        return np.logical_or.reduce((found[:, : BINS // 2] | found[:, BINS // 2 :])[self.day, self.bins])
 
 
 def _mostly_low(verdicts: Ints, with_hindsight: bool) -> Bools:
-    """Return where enough of some visits in a row were low: the last up to each day, or any that take it in."""
+    """Return where enough visits in a row were low: the last up to each day, or any that take it in."""
     in_turn = np.take_along_axis(verdicts, np.argsort(verdicts == 0, axis=0, kind="stable"), axis=0).T
     enough = (trailing_sum(in_turn == 1, OF_VISITS) >= LEAST_LOW_VISITS) & (in_turn != 0)
     if with_hindsight:

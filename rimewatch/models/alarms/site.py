@@ -1,7 +1,7 @@
 """Follow all turbines of a site, each with what the others' instruments show.
 
-A first pass follows each turbine alone, and gives the alarms. With hindsight it also tells which anemometers to
-trust and who was iced, and a second pass uses that for the books.
+A first pass follows each turbine alone, and gives the alarms. With hindsight it also tells which anemometers
+to trust and who was iced, and a second pass uses that for the books.
 """
 
 from collections.abc import Sequence
@@ -130,9 +130,9 @@ class Site:
         self, beliefs: Sequence[Belief], by_design: Sequence[Bools]
     ) -> tuple[list[Pass], list[Borrowed]]:
         """Follow each turbine again, given these beliefs about the others."""
-        means, variances = np.moveaxis([slowing(belief) for belief in beliefs], 1, 0)
+        means, variances = np.array([slowing(belief) for belief in beliefs]).swapaxes(0, 1)
         failed, sound = (np.array([each.anemometer[:, cup] for each in beliefs]) for cup in (FAILED, SOUND))
-        # Correcting readings that are only in doubt would let all anemometers talk each other into being slow.
+        # Correcting readings that are only in doubt would let anemometers talk each other into being slow.
         gains = by_row(np.where(failed > 0.5, np.nan, np.exp(means * (sound < 0.1))), self.rows)
         doubts = by_row(variances + (means**2 + failed) / 4 + 0.02 * (1 - sound), self.rows)
         borrowed = [self._borrow(k, gains, doubts) for k in range(len(beliefs))]

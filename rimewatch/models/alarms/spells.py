@@ -44,7 +44,7 @@ class Alarm:
 
 
 def raise_alarms(earlier: Sequence[Alarm], signs: Signs, start: int) -> list[Alarm]:
-    """Return the cause's earlier alarms and those raised from `start` on. One that still stands is not repeated."""
+    """Return the cause's earlier alarms and those raised from `start` on. None is raised twice."""
     alarms = [alarm for alarm in earlier if alarm.cause == signs.cause]
     skipped = start - signs.first
     for spell in (spell for spell in signs.spells() if spell.stop > skipped):

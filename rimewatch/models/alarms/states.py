@@ -78,10 +78,10 @@ class Rates:
 
 @lru_cache(maxsize=4)
 def chain_of(rates: Rates) -> Chain:
-    cups = range(len(SLOWING))
+    rotors, cups = range(len(KINDS)), range(len(SLOWING))
     per_hour = [
-        *(Move((a, cup), (b, cup), *rate) for a, b, *rate in _rotor_moves(rates) for cup in cups),
-        *(Move((k, a), (k, b), *rate) for k in range(len(KINDS)) for a, b, *rate in _cup_moves(k, rates)),
+        *(Move((a, cup), (b, cup), rate, by) for a, b, rate, by in _rotor_moves(rates) for cup in cups),
+        *(Move((k, a), (k, b), rate, by) for k in rotors for a, b, rate, by in _cup_moves(k, rates)),
         *(move for cup in cups for move in _joint_moves(cup, rates)),
     ]
     moves = (move._replace(chance=move.chance * STEP_H) for move in per_hour if _exist(*move[:2]))

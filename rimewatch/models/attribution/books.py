@@ -1,4 +1,4 @@
-"""One turbine's rows with hindsight: the wind that blew, the power that it would have given, and the events."""
+"""One turbine's rows with hindsight: the wind that blew, the power that it offered, and the events."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

@@ -1,4 +1,4 @@
-"""Turn spells into events, carry them across the day before which the books are closed, and date their detection."""
+"""Turn spells into events, carry them past the day on which the books close, and date their detection."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -12,7 +12,7 @@ from rimewatch.models.packing import packable
 @packable
 @dataclass(frozen=True)
 class Event:
-    """Rows, or days, from `start` to just before `end`. Its cause held to just before `held_until`, and a spell
+    """Rows, or days, from `start` to just before `end`. Its cause held until `held_until`, and a spell
     that begins by `joins_until` continues it. `basis` is what decided the cause."""
 
     cause: str
@@ -41,7 +41,7 @@ def find_events(carried: Sequence[Event], signs: Signs) -> list[Event]:
 
 
 def carried_past(events: Sequence[Event], boundary: int, slack: int) -> list[Event]:
-    """Return what is closed for good of the events that may go on after a boundary, or get an alarm after it."""
+    """Return the closed part of the events that may go on after a boundary, or get an alarm after it."""
     return [
         replace(
             event,
@@ -55,7 +55,7 @@ def carried_past(events: Sequence[Event], boundary: int, slack: int) -> list[Eve
 
 
 def event_of(alarm: Alarm, events: Sequence[Event], slack: int) -> Event | None:
-    """Return the event that an alarm became: one of its own cause if there is one, else one under way then."""
+    """Return the event that an alarm became: one of its own cause, or else one under way then."""
     begun = [event for event in events if event.start <= alarm.raised]
     same = [event for event in begun if event.cause == alarm.cause and alarm.raised < event.end + slack]
     return max(

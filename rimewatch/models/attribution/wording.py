@@ -28,10 +28,8 @@ def _confidence(probability: float) -> str:
 def describe_fall(fall: Floats, rise: Floats, probability: Floats, has_peers: bool) -> dict[str, Any]:
     """Describe a lasting fall in output from its days."""
     against = "its long-term reference" + (" and its neighbours" if has_peers else "")
-    words, sure = (
-        f"Output has been {100 * np.mean(fall):.1f} % below {against}. ",
-        float(np.mean(probability)),
-    )
+    words = f"Output has been {100 * np.mean(fall):.1f} % below {against}. "
+    sure = float(np.mean(probability))
     if not has_peers:
         words += "No other wind reading can tell if the anemometer or the power moved."
         return {"evidence": words, "confidence": "low", "likely_reason": None}

@@ -1,6 +1,6 @@
 """The power of a sound turbine in each row's weather, at whichever wind speed is believed."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -30,7 +30,8 @@ def grid_place(wind_ms: Floats) -> Ints:
 class CurveTable:
     """A baseline on GRID_MS, since looking up many winds is far cheaper than interpolating.
 
-    gain_kw: the change in power per relative change in wind. typical_kw: a generic error, and std_kw this one's.
+    gain_kw: the change in power per relative change in wind.
+    typical_kw: a generic turbine's error, and std_kw this one's.
     """
 
     power_kw: Floats
@@ -59,8 +60,8 @@ class Expectation:
         return cls(rows, turbine, baseline, weather_inputs(rows, running, site_weather), running, limited)
 
     def after(self, skipped: int) -> "Expectation":
-        masks = {"running": self.running[skipped:], "limited": self.limited[skipped:]}
-        return replace(self, rows=self.rows.after(skipped), weather=self.weather[:, skipped:], **masks)
+        later = self.weather[:, skipped:], self.running[skipped:], self.limited[skipped:]
+        return Expectation(self.rows.after(skipped), self.turbine, self.baseline, *later)
 
     @cached_property
     def curve(self) -> PowerCurve:

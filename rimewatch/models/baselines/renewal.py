@@ -111,7 +111,7 @@ def _levelled(
 
 
 def _setpoint_follows(expectation: Expectation) -> list[bool]:
-    """Tell whether the set-point binds on most running rows, and on most rows of a calm. No operator does that."""
+    """Tell whether the set-point binds on most running rows, even in a calm. No operator does that."""
     rows, turbine = expectation.rows, expectation.turbine
     binds, known = is_at_setpoint(rows, turbine.rated_power_kw), ~np.isnan(rows["power_setpoint_kw"])
     light = expectation.running & (rows["power_kw"] < LOADED_ABOVE * turbine.rated_power_kw)
@@ -140,7 +140,7 @@ def _lack_of_rows(expectation: Expectation, free: Bools) -> str:
 def _weights(
     guide: PowerCurve, expectation: Expectation, free: Bools, idling: Bools, suspect: Bools
 ) -> Floats:
-    """Return Huber weights. They are zero for outliers, and for low spells among the rows that may be iced."""
+    """Return Huber weights. They are zero for outliers, and for low spells that may be ice."""
     rows = expectation.rows
     wind_ms, power_kw = rows["normalised_wind_ms"], rows["power_kw"]
     fitted = guide.on(wind_ms)

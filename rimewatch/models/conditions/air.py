@@ -57,7 +57,7 @@ def _site_direction_deg(all_rows: Sequence[Rows]) -> Floats:
 def wake_inputs(readings_ms: Floats, rows: Rows) -> Floats:
     """Return how light the site's wind is and how smooth, as in stable air. Both are near 0 in usual weather.
 
-    They are means over hours and turbines, since a fit to single readings would take their noise for an effect.
+    They are means over hours and turbines, since a fit to single readings would take noise for an effect.
     """
     gusts = np.abs(readings_ms - delayed(readings_ms, rows.count(1 / 6))) / np.maximum(readings_ms, 3)
     wind_ms, gusts = (trailing_mean(known_median(each), rows.count(2)) for each in (readings_ms, gusts))

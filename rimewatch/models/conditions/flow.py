@@ -1,4 +1,4 @@
-"""What shifts a turbine's power at a given nacelle wind speed: stability, gusts and the flow at the anemometer."""
+"""What shifts power at a given nacelle wind speed: stability, gusts and the flow at the anemometer."""
 
 import numpy as np
 

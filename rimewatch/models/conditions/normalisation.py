@@ -61,7 +61,7 @@ def hub_density_kg_m3(
 def normalise_for_density(wind_speed_ms: Floats, density_kg_m3: Floats) -> Floats:
     """Return the wind speed that carries the same power in standard air (eq. 4.11).
 
-    IEC 61400-12-1 prescribes this for pitch-regulated turbines. For stall-regulated ones it scales power instead.
+    IEC 61400-12-1 prescribes this for pitch-regulated turbines. For stall regulation it scales power.
     """
     return wind_speed_ms * np.cbrt(density_kg_m3 / STANDARD_DENSITY_KG_M3)
 

@@ -32,7 +32,7 @@ def is_limited(rows: Rows, rated_kw: float, follows: Sequence[bool] = (False, Fa
     """Return where a set-point binds, or the status says curtailment.
 
     Some controllers keep the set-point just above whatever they make, and others zero it whenever they stop.
-    `follows` says which of the two this one does. Then only a steady set-point of a running turbine is an order.
+    `follows` says that this one does. Then only a steady set-point of a running turbine is an order.
     """
     if "power_setpoint_kw" not in rows.signals:
         return rows.in_state("curtailment")

@@ -15,9 +15,10 @@ from rimewatch.warehouse.joins import looked_up, mapped
 DECIMALS = 4
 Z_90 = 1.645
 # Energy whose cause is less sure than this lies outside the lower end of a 90 % interval.
-SURE = 0.95
-# Ice too light to be seen lies before and after most events, so the upper end is this much of the running loss higher.
-UNSEEN_ICE = 0.15
+SURE = 0.9
+# Ice too light to be seen lies around most events, and more around faint ones. It lifts the upper end by
+# these shares of the running loss and of its doubtful part, with which the plantings' intervals hold.
+UNSEEN_ICE, UNSEEN_FAINT_ICE = 0.05, 0.7
 _DAY = ["turbine_id", "day"]
 _ADDED_UP = (
     "loss_kwh",
@@ -197,14 +198,16 @@ def _sum_if_known(values: pl.Expr) -> pl.Expr:
 
 
 def _by_energy(values: pl.Expr) -> pl.Expr:
-    """Return a mean in which whole watt-hours are the weights, so that the order of summing leaves no trace."""
+    """Return a mean weighted by whole watt-hours, so that the order of summing leaves no trace."""
     weight = (pl.col("expected_kwh").fill_null(0) * 1000).round() + 1
     return ((values * 10**DECIMALS).round() * weight).sum() / weight.sum() / 10**DECIMALS
 
 
 def _unseen_kwh() -> pl.Expr:
     running_kwh = pl.col("running_loss_kwh").round(DECIMALS).clip(0)
-    return (UNSEEN_ICE * running_kwh * (pl.col("cause") == "icing")).round(DECIMALS)
+    faint_kwh = pl.min_horizontal(running_kwh, pl.col("doubtful_kwh").round(DECIMALS))
+    unseen_kwh = UNSEEN_ICE * running_kwh + UNSEEN_FAINT_ICE * faint_kwh
+    return (unseen_kwh * (pl.col("cause") == "icing")).round(DECIMALS)
 
 
 def _finished(sums: pl.DataFrame, site: Site) -> pl.DataFrame:

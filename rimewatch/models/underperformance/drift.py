@@ -1,7 +1,7 @@
 """Underperformance that lasts: a turbine's daily output against a long-term reference and its neighbours.
 
-It is the model of rimewatch.models.markov with a day as its step. The rotor's state is the share of power that
-it has lost, and the anemometer's how much higher it reads, in terms of power.
+It is the model of rimewatch.models.markov with a day as its step. The rotor's state is the share of power
+that it has lost, and the anemometer's how much higher it reads, in terms of power.
 """
 
 from collections.abc import Iterator, Sequence
@@ -49,7 +49,7 @@ class DriftModel:
 @packable
 @dataclass(frozen=True)
 class Drift:
-    """A turbine's days from the ordinal `first_day` on, the state probabilities before them, and what is still open."""
+    """A turbine's days from the ordinal `first_day` on, the belief before them, and what is still open."""
 
     first_day: int
     days: Floats = field(default_factory=lambda: np.empty((0, 4)))
@@ -90,12 +90,12 @@ def follow_site(
     """Add the whole days of a cycle, which is given as its first day and the next cycle's."""
     days = np.array([np.vstack([drift.days, new]) for drift, new in zip(drifts, new_days, strict=True)])
     ordinals, chain = drifts[0].first_day + np.arange(days.shape[1]), _chain(model)
-    changed = [np.isin(ordinals, list(each)) for each in changes]
+    changed = [(ordinals[:, None] == list(each)).any(axis=1) for each in changes]
 
     def passes(sound: Floats) -> Iterator[tuple[Floats, Pass]]:
         for k, near in enumerate(neighbours):
             relative = days[k, :, RATIO] / (_of_peers(sound[near]) if near else 1)
-            start = chain.certain_of((0, TRUE)) if drifts[k].start is None else drifts[k].start
+            start = chain.certain_of((0, TRUE)) if (known := drifts[k].start) is None else known
             evidence = _evidence(days[k], relative, len(drifts[k].days), changed[k], bool(near), model)
             yield relative, follow(chain, start, *evidence)
 
@@ -105,10 +105,8 @@ def follow_site(
     sound = days[:, :, RATIO] / [
         (1 - b.rotor @ FALLS) * (b.anemometer @ (1 / (1 + RISES.clip(0)))) for b in beliefs
     ]
-    gains, dropped = (
-        ratio(sound - 1, days[:, :, GAIN]),
-        max(cycle[1] - REVISED_DAYS - LEAD_DAYS - ordinals[:1].sum(), 0),
-    )
+    gains = ratio(sound - 1, days[:, :, GAIN])
+    dropped = max(cycle[1] - REVISED_DAYS - LEAD_DAYS - ordinals[:1].sum(), 0)
     found = []
     for k, (relative, second) in enumerate(passes(sound)):
         (belief, start), judged = second.hindsight(dropped), ~np.isnan(relative)
@@ -220,20 +218,14 @@ def _signs(
     belief: Belief, judged: Bools, changed: Bools, first_day: int, skipped: int, model: DriftModel
 ) -> list[Signs]:
     """Return the signs of a fall in power, and of an anemometer that reads high, after the first days."""
-    found, lowered = (
-        [],
-        belief.rotor @ (model.least_fall <= FALLS) + belief.anemometer @ (model.least_fall <= RISES),
-    )
+    found, falling = [], belief.rotor @ (model.least_fall <= FALLS)
+    is_lowered = falling + belief.anemometer @ (model.least_fall <= RISES) > model.sure
     for cause, probability in (
         (CAUSE, 1 - belief.rotor[:, 0]),
         (ANEMOMETER, belief.anemometer @ (RISES > 0)),
     ):
         holds = (probability > model.extent) & ~changed
-        series = (
-            holds,
-            holds & judged,
-            holds & judged & (lowered > model.sure) & (probability > 0.5),
-            probability,
-        )
-        found.append(Signs(cause, first_day + skipped, *(each[skipped:] for each in series), join=0))
+        counts, opens = holds & judged, holds & judged & is_lowered & (probability > 0.5)
+        later = holds[skipped:], counts[skipped:], opens[skipped:], probability[skipped:]
+        found.append(Signs(cause, first_day + skipped, *later, join=0))
     return found

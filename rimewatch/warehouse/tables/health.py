@@ -30,7 +30,8 @@ HEALTH_FINDINGS = Table(
         Column(
             "kind",
             "VARCHAR",
-            "health_check, pitch, rotor_speed, blade_disagreement, heading, north_mark, derating or anemometer.",
+            "health_check, pitch, rotor_speed, blade_disagreement, heading, north_mark, derating "
+            "or anemometer.",
         ),
         Column("start_day", "DATE", "Its first local day. It is dated back from the detection."),
         Column("end_day", "DATE", "The day after its last; for an open finding, how far it has come."),

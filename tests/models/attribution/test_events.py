@@ -1,4 +1,4 @@
-"""Spells, alarms and events, on rows written out as text. `.` is nothing, `h` holds, `c` counts and `o` opens."""
+"""Spells, alarms and events, on rows written as text: `h` holds, `c` counts and `o` opens."""
 
 import numpy as np
 
