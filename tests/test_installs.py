@@ -140,7 +140,7 @@ def test_the_ui_shows_lineage_and_checks_loads_new_files_and_materialises_events
         assert tables(tiny_behind) == tiny_states.after
 
         browser = playwright.chromium.launch(executable_path=chromium)
-        page = browser.new_page(viewport={"width": 1600, "height": 1000})
+        page = browser.new_page(viewport={"width": 1800, "height": 1400})
         page.route(lambda address: not address.startswith(url), lambda route: route.abort())
         opened = ",".join(f"global@global:{group}" for group in ("inputs", "analysis", "delivery"))
         page.goto(f"{url}/asset-groups?expanded={opened}")
@@ -150,7 +150,7 @@ def test_the_ui_shows_lineage_and_checks_loads_new_files_and_materialises_events
         for text in ("values_in_range", "signals_present", "one_row_per_interval", "Great Expectations"):
             expect(page.get_by_text(text).first).to_be_visible(timeout=120_000)
         page.goto(f"{url}/assets/events")
-        page.get_by_test_id("materialize-button").first.click(timeout=120_000)
+        page.get_by_role("button", name="materialization Materialize", exact=True).click(timeout=120_000)
         selections = "{runsOrError(limit: 1) {... on Runs {results {status assetSelection {path}}}}}"
 
         def alone():

@@ -10,6 +10,7 @@ import dagster as dg
 
 from rimewatch.assets.previews import preview
 from rimewatch.assets.session import Session
+from rimewatch.pipeline import lineage
 from rimewatch.pipeline.lineage import Lineage
 from rimewatch.pipeline.step import SiteStep
 from rimewatch.pipeline.task import Failed
@@ -20,6 +21,8 @@ ON_DEMAND_TAG = "rimewatch/on_demand"
 TRIGGER_TAG = "rimewatch/trigger"
 CATALOG = dg.AssetKey("catalog")
 RUN_OUTCOME = dg.AssetKey("run_outcome")
+_INPUT_STEPS = (lineage.PLANT, lineage.INGEST, lineage.VALIDATE, lineage.EXPECTATIONS)
+_RESULTS = {made: tables for s in lineage.STEPS if s not in _INPUT_STEPS for made, tables in s.makes.items()}
 
 
 class SitesFailed(dg.Failure):
@@ -71,7 +74,13 @@ def table_assets(
 
 
 def sources(step: Lineage, product: Table | str) -> list[str]:
-    return [table.name for table in step.makes[product] if not table.internal]
+    """Return the sources to draw. An input is not drawn again where a result already carries it.
+
+    Otherwise nearly every result would have a line from every input. The metadata lists all of them.
+    """
+    made_from = [table for table in step.makes[product] if not table.internal]
+    carried = {table for source in made_from for table in _RESULTS.get(source, ()) if table not in _RESULTS}
+    return [table.name for table in made_from if table not in carried]
 
 
 def data_version(session: Session, tables: Sequence[Table]) -> dg.DataVersion:
@@ -111,5 +120,9 @@ def _spec(table: Table, step: Lineage, group: str) -> dg.AssetSpec:
         skippable=True,
         kinds={"duckdb"},
         tags={ON_DEMAND_TAG: ""} if step.on_demand else {},
-        metadata={"dagster/table_name": table.name, "dagster/column_schema": dg.TableSchema(columns)},
+        metadata={
+            "dagster/table_name": table.name,
+            "dagster/column_schema": dg.TableSchema(columns),
+            "made_from": ", ".join(source.name for source in step.makes[table] if not source.internal),
+        },
     )

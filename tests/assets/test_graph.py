@@ -15,15 +15,20 @@ def definitions(tmp_path_factory):
     return build_definitions(tmp_path_factory.mktemp("empty"))
 
 
-def test_the_graph_shows_what_each_step_may_read_and_nothing_else(definitions):
+def test_the_graph_has_a_path_from_each_source_and_no_line_that_is_not_declared(definitions):
     deps = {
         spec.key.path[0]: {dep.asset_key.path[0] for dep in spec.deps}
         for spec in definitions.resolve_all_asset_specs()
     }
+
+    def upstream(name):
+        return deps[name].union(*map(upstream, deps[name]))
+
     for step in lineage.STEPS:
-        made = {getattr(each, "name", each) for each in step.makes} & deps.keys()
-        drawn = {source for name in made for source in deps[name]} - made
-        assert drawn == {table.name for table in step.reads if not table.internal}
+        for made, tables in step.makes.items():
+            if (name := getattr(made, "name", made)) in deps:
+                assert deps[name] <= {table.name for table in tables if not table.internal} <= upstream(name)
+    assert deps["intervals"] == {"baselines", "performance_days"}
     assert "ice_sensor" in deps["baselines"]
     assert [name for name, sources in deps.items() if "scores" in sources] == ["turbine_pages"]
 
