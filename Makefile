@@ -1,11 +1,12 @@
 PYTHON ?= python3
 VENV ?= .venv
 SHARED ?= ../shared
+FARM ?= kelmarsh
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
 .PHONY: demo test lint install data la-haute-borne frozen settings constraints
-.PHONY: docs benchmark accuracy studies hotelling-study reference-study
+.PHONY: docs benchmark accuracy headline fit studies hotelling-study reference-study
 
 demo: $(VENV)/.installed
 	$(BIN)/rimewatch demo demo
@@ -37,6 +38,14 @@ benchmark: $(VENV)/.installed-dev
 # The figures in docs/. Those that name SHARED need the public data.
 accuracy: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks.accuracy $(SHARED)
+
+# The README's figures. They need only La Haute Borne, which this fetches.
+headline: $(VENV)/.installed-dev data
+	$(BIN)/python -m benchmarks.accuracy la-haute-borne headline
+
+# Prints the constants that suit one farm's plantings best, and what they cost on the other's.
+fit: $(VENV)/.installed-dev
+	$(BIN)/python -m benchmarks.fit $(SHARED) $(FARM)
 
 studies: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks.detector_studies --write

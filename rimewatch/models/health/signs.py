@@ -68,9 +68,8 @@ def heading(turn_deg: Floats) -> Sign:
 def north_mark(turn_deg: Floats) -> Sign:
     def describe(day: int) -> str:
         return (
-            f"Its directions moved {turn_deg[day]:+.0f}° against the neighbours'. "
-            "No turbine runs that far off "
-            "the wind, so the north mark was moved. No loss is counted. Check the yaw encoder."
+            f"Its directions moved {turn_deg[day]:+.0f}° against the neighbours'. No turbine runs that far "
+            "off the wind, so the north mark was moved. No loss is counted. Check the yaw encoder."
         )
 
     return Sign("north_mark", ~np.isnan(turn_deg), np.abs(turn_deg) > MOST_TURN_DEG, LASTING_DAYS, describe)

@@ -5,7 +5,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from rimewatch.models.conditions.air import normalisation as norm
+from rimewatch.models.conditions import normalisation as norm
 
 START = datetime(2024, 1, 1, tzinfo=UTC)
 HEIGHTS_M = [142.5, 137.5, 127.5, 117.5, 107.5, 97.5, 87.5, 77.5, 67.5, 52.5]

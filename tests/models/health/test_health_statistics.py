@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 from sklearn.decomposition import PCA
 
-from rimewatch.models.conditions.air import weather_inputs
+from rimewatch.models.conditions.flow import weather_inputs
 from rimewatch.models.health import hotelling, symptoms
 from rimewatch.models.health.daily_check import Check, Days, shared_departures
 from rimewatch.models.health.errors import Errors

@@ -1,22 +1,17 @@
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 
 from rimewatch.fleet.settings.plant import Turbine
 from rimewatch.models.health import symptoms
-from rimewatch.models.health.reasons import with_reason
+from rimewatch.models.health.reasons import likely_reasons
 from rimewatch.models.rows import Rows
 
 
-def explained(column, change, fall=0.05, days_before=30, **described):
+def explained(column, change, fall=0.05, days_before=30):
     days = np.random.default_rng(0).normal(0, 0.05, (days_before + 10, symptoms.COLUMNS))
     days[:, symptoms.CAP] = 1
     days[days_before:, column] += change
-    kept = symptoms.Symptoms()
-    kept.add(1000 - days_before, days)
-    shift = SimpleNamespace(start=1000, end=1010, fall=fall)
-    return with_reason({"evidence": "It fell.", **described}, shift, kept)
+    return likely_reasons(symptoms.Symptoms().adding(1000 - days_before, days), 1000, 1010, fall)
 
 
 @pytest.mark.parametrize(
@@ -30,9 +25,8 @@ def explained(column, change, fall=0.05, days_before=30, **described):
     ],
 )
 def test_a_changed_signal_names_the_reason(column, change, reason, words):
-    event = explained(column, change)
-    assert event["likely_reason"] == reason
-    assert words in event["evidence"]
+    reasons = explained(column, change)
+    assert list(reasons) == [reason] and words in reasons[reason]
 
 
 @pytest.mark.parametrize(
@@ -47,13 +41,7 @@ def test_a_changed_signal_names_the_reason(column, change, reason, words):
     ids=["tiny", "north mark reset", "a neighbour turned", "too small for the fall", "no history"],
 )
 def test_a_change_that_cannot_explain_the_fall_is_no_reason(case):
-    assert explained(**case) == {"evidence": "It fell.", "likely_reason": None}
-
-
-def test_a_drifting_anemometer_stays_the_first_reason():
-    event = explained(symptoms.PITCH, 2, likely_reason="anemometer drift")
-    assert event["likely_reason"] == "anemometer drift"
-    assert "Pitch" in event["evidence"]
+    assert explained(**case) == {}
 
 
 def test_a_cap_needs_level_power_in_good_wind_and_no_set_point():
