@@ -154,6 +154,7 @@ def test_the_ui_shows_lineage_and_checks_loads_new_files_and_materialises_events
         selections = "{runsOrError(limit: 1) {... on Runs {results {status assetSelection {path}}}}}"
 
         def alone():
+            page.wait_for_timeout(500)  # The page's requests pass its route only while Playwright runs.
             [run] = ask(url, selections)["runsOrError"]["results"]
             return (
                 run["assetSelection"] == [{"path": ["events"]}]
@@ -162,7 +163,7 @@ def test_the_ui_shows_lineage_and_checks_loads_new_files_and_materialises_events
             )
 
         assert until(alone, "the run of events alone")["status"] == "SUCCESS"
-        page.goto(f"{url}/assets/events")
+        page.goto(f"{url}/assets/turbine_days")
         expect(page.get_by_text("latest_rows").first).to_be_visible(timeout=120_000)
         browser.close()
 

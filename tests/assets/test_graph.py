@@ -25,9 +25,9 @@ def test_the_graph_has_a_path_from_each_source_and_no_line_that_is_not_declared(
         return deps[name].union(*map(upstream, deps[name]))
 
     for step in lineage.STEPS:
-        for made, tables in step.makes.items():
+        for made, sources in step.makes.items():
             if (name := getattr(made, "name", made)) in deps:
-                assert deps[name] <= {table.name for table in tables if not table.internal} <= upstream(name)
+                assert deps[name] <= {table.name for table in sources if not table.internal} <= upstream(name)
     assert deps["intervals"] == {"baselines", "performance_days"}
     assert "ice_sensor" in deps["baselines"]
     assert [name for name, sources in deps.items() if "scores" in sources] == ["turbine_pages"]
