@@ -18,7 +18,7 @@ COARSER = 10
 
 @dataclass(frozen=True)
 class Errors:
-    """The shape of the errors, whose size is learnt for each turbine. `make fit` sets those marked as fitted."""
+    """The shape of the errors, whose size each turbine learns. `make fit` sets those marked as fitted."""
 
     power_spread: float = 0.95  # fitted: a step's surprise, in deviations of a row
     power_memory: Memory = Memory(0.3, 0.77, 0.01, 0.02)  # fitted
@@ -29,8 +29,9 @@ class Errors:
     narrowing: float = 0.3  # fitted: how far the errors shrink with the power that ice leaves
     wind_exponent: float = 0.27  # fitted: near rated, ice acts as a loss of wind to this power; 1/3 in theory
     knee_doubt: float = 0.3  # fitted: the error of that, as a share of its effect
-    local_flow: float = 0.07
-    usual_lasting: float = 0.36
+    local_flow: float = 0.07  # fitted: the share of the neighbours' other wind that the rotor feels
+    usual_lasting: float = 0.36  # the share of the error that lasts for hours, as measured on two farms
+    lasting_exponent: float = 0.8  # fitted: how a step's surprise grows with that share
     slowing_std: float = 0.012  # from rounding the anemometer's slowing to a state
     stopped_wind_factor: float = 1.3  # a standing rotor changes the flow at its anemometer
     cap_ripple: float = 0.004  # of power held at a cap, as a share of rated
@@ -53,9 +54,9 @@ def in_steps(values: Floats | Bools, rows: Rows) -> Floats:
 
 @dataclass(frozen=True)
 class Steps:
-    """Means over the rows of each step that no record explains. `wind_ms` is borrowed where the own is absent.
+    """Means over the rows of each step that no record explains. `wind_ms` is borrowed if it must be.
 
-    The two `moved` are mean squares of changes in ten minutes, and `jump` is that of the residual, in deviations.
+    The two `moved` are mean squares of ten minutes' changes, and `jump` is the residual's, in deviations.
     """
 
     running: Floats
@@ -105,7 +106,7 @@ class Steps:
 
 
 def power_evidence(expectation: Expectation, steps: Steps, errors: Errors) -> PowerEvidence:
-    """Set power against each anemometer state's wind. The neighbours' stands in for a failed or absent one."""
+    """Set power against each anemometer state's wind. The neighbours' stands in for a missing one."""
     table, rated_kw = expectation.table, expectation.turbine.rated_power_kw
     is_borrowed = np.isnan(SLOWING) | (steps.is_borrowed[:, None] > 0)
     borrowed_ms, borrowed_std = or_else(steps.borrowed_ms, steps.wind_ms), or_else(steps.borrowed_std, 0.3)
@@ -134,7 +135,8 @@ def power_evidence(expectation: Expectation, steps: Steps, errors: Errors) -> Po
     )
     # A cap, or a stop that takes part of a step, may leave any power below the expected.
     any_less = logistic(2 * (expected_kw - steps.power_kw[:, None]) / std_kw - 3) + 1e-3
-    any_less = (any_less / np.maximum(expected_kw, 5 * std_kw))[running]
+    # A fast anemometer must not seem likelier for leaving less power to cap.
+    any_less = (any_less / np.maximum(np.maximum(expected_kw, expected_kw[:, [SOUND]]), 5 * std_kw))[running]
     more_pitch, less_pitch = _pitch_ratios(expectation, steps, wind_ms, running, errors)
     level_power = _flatness_ratio(expectation, steps, errors)[running, None]
     weight[Kind.CAPPED, running] = any_less * (
@@ -143,10 +145,10 @@ def power_evidence(expectation: Expectation, steps: Steps, errors: Errors) -> Po
     weight[Kind.ICE_STOP :, running] = errors.unsigned * any_less
     weight[Kind.ICED, running] = less_pitch[:, [SOUND]]
 
-    # Rough spells have wider errors of every kind, and the jumps between rows show them whether there is ice or not.
+    # Rough spells have wider errors of every kind, and the jumps between rows show them, ice or no ice.
     roughness = or_else(trailing_mean(steps.jump, round(3 / STEP_H)) / errors.usual_jump, 1)
     persistence = expectation.baseline.noise.lasting_share / errors.usual_lasting
-    spread = persistence**0.8 * errors.power_spread * np.sqrt(0.5 + 0.5 * roughness**2)
+    spread = persistence**errors.lasting_exponent * errors.power_spread * np.sqrt(0.5 + 0.5 * roughness**2)
     spread[1:] *= np.where(running[:-1], 1, errors.after_gap)
     kept, widening = _ice_tables(expectation, errors)
     return PowerEvidence(
@@ -192,10 +194,8 @@ def _pitch_ratios(
     """Return the likelihood ratios of blades that hold power back, and of iced ones, against clean ones."""
     pitch, power_kw = expectation.baseline.pitch, steps.power_kw[running, None]
     # At very low power the blades turn out, whatever the reason for it.
-    by_wind, by_power = (
-        pitch.normal_deg(wind_ms[running]),
-        pitch.normal_deg(expectation.curve.wind_for(power_kw)),
-    )
+    by_wind = pitch.normal_deg(wind_ms[running])
+    by_power = pitch.normal_deg(expectation.curve.wind_for(power_kw))
     normal_deg, std_deg = map(np.maximum, by_wind, by_power)
     size = (steps.pitch_deg[running, None] - normal_deg) / std_deg
     unusual = np.minimum((1 + size**2 / 3) ** 2 * std_deg / (0.37 * errors.pitched_out_deg), 30)

@@ -16,7 +16,7 @@ from rimewatch.models.series import Bools, Floats, logistic, or_else
 
 # Counted in mild weather on two farms by `make accuracy`: the odds of ice pass a limit about
 # ALARMS_AT_EVEN_ODDS / odds ** ALARM_EXPONENT times a turbine-year.
-ALARMS_AT_EVEN_ODDS, ALARM_EXPONENT = 4, 0.6
+ALARMS_AT_EVEN_ODDS, ALARM_EXPONENT = 1.3, 0.5
 # The factor on the odds of ice when all neighbours are iced, set for the earliest alarms at a given rate.
 NEIGHBOURS_ODDS = 30
 # The cause of an alarm of the icing test in air too mild for ice. It makes no event, and counts false alarms.
@@ -58,7 +58,7 @@ def watch(
     start: int,
     ice_limit: float | None,
 ) -> Raised:
-    """Raise the alarms from row `start` on. A shortfall that alarmed in mild air does not alarm again in frost."""
+    """Raise the alarms from row `start` on. What alarmed in mild air does not alarm again in frost."""
     rows = expectation.rows
     may_be_ice = cold | rows.in_state("icing", "heating")
     causes = assign(

@@ -72,16 +72,16 @@ class Rates:
     cup_drift: float = 0.03  # fitted: to the next slowing, either way
     small_slowing: float = 0.4  # fitted: smaller steps than this are rarer by their square
     hidden_share: float = 0.15  # fitted: of onsets that slow the anemometer from the start
-    cup_stays: float = 0.03
-    cup_onset: float = 30
+    cup_stays: float = 0.03  # fitted: of sheddings that leave the anemometer slow
+    cup_onset: float = 30  # fitted: the factor on onset while the anemometer is slow
 
 
 @lru_cache(maxsize=4)
 def chain_of(rates: Rates) -> Chain:
-    cups = range(len(SLOWING))
+    rotors, cups = range(len(KINDS)), range(len(SLOWING))
     per_hour = [
-        *(Move((a, cup), (b, cup), *rate) for a, b, *rate in _rotor_moves(rates) for cup in cups),
-        *(Move((k, a), (k, b), *rate) for k in range(len(KINDS)) for a, b, *rate in _cup_moves(k, rates)),
+        *(Move((a, cup), (b, cup), rate, by) for a, b, rate, by in _rotor_moves(rates) for cup in cups),
+        *(Move((k, a), (k, b), rate, by) for k in rotors for a, b, rate, by in _cup_moves(k, rates)),
         *(move for cup in cups for move in _joint_moves(cup, rates)),
     ]
     moves = (move._replace(chance=move.chance * STEP_H) for move in per_hour if _exist(*move[:2]))

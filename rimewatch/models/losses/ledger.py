@@ -15,7 +15,10 @@ from rimewatch.warehouse.joins import looked_up, mapped
 DECIMALS = 4
 Z_90 = 1.645
 # Energy whose cause is less sure than this lies outside the lower end of a 90 % interval.
-SURE = 0.95
+SURE = 0.9
+# Ice too light to be seen lies around most events, and more around faint ones. It lifts the upper end by
+# these shares of the running loss and of its doubtful part, with which the plantings' intervals hold.
+UNSEEN_ICE, UNSEEN_FAINT_ICE = 0.05, 0.7
 _DAY = ["turbine_id", "day"]
 _ADDED_UP = (
     "loss_kwh",
@@ -126,7 +129,7 @@ def sum_events(
         pl.col("min_temperature_c").min(),
         pl.col("detectors").drop_nulls(),
         ice_probability=_by_energy(pl.col("ice_probability")),
-        margin_kwh=(pl.col("loss_high_kwh") - pl.col("loss_kwh")).sum(),
+        margin_kwh=(pl.col("loss_high_kwh") - pl.col("loss_kwh") - _unseen_kwh()).round(DECIMALS).sum(),
     )
     loss, hours = pl.col("loss_kwh"), pl.col("running_h") + pl.col("stopped_h")
     sums = _finished(sums, site).with_columns(
@@ -195,9 +198,16 @@ def _sum_if_known(values: pl.Expr) -> pl.Expr:
 
 
 def _by_energy(values: pl.Expr) -> pl.Expr:
-    """Return a mean in which whole watt-hours are the weights, so that the order of summing leaves no trace."""
+    """Return a mean weighted by whole watt-hours, so that the order of summing leaves no trace."""
     weight = (pl.col("expected_kwh").fill_null(0) * 1000).round() + 1
     return ((values * 10**DECIMALS).round() * weight).sum() / weight.sum() / 10**DECIMALS
+
+
+def _unseen_kwh() -> pl.Expr:
+    running_kwh = pl.col("running_loss_kwh").round(DECIMALS).clip(0)
+    faint_kwh = pl.min_horizontal(running_kwh, pl.col("doubtful_kwh").round(DECIMALS))
+    unseen_kwh = UNSEEN_ICE * running_kwh + UNSEEN_FAINT_ICE * faint_kwh
+    return (unseen_kwh * (pl.col("cause") == "icing")).round(DECIMALS)
 
 
 def _finished(sums: pl.DataFrame, site: Site) -> pl.DataFrame:
@@ -208,7 +218,7 @@ def _finished(sums: pl.DataFrame, site: Site) -> pl.DataFrame:
         sums.with_columns(
             loss_money(site),
             loss_low_kwh=(loss - downward).clip(loss.clip(None, 0)),
-            loss_high_kwh=loss + margin,
+            loss_high_kwh=loss + margin + _unseen_kwh(),
             detectors=pl.when((pl.col("cause") == "icing") & (names != "")).then(names),
         )
         .drop("margin_kwh")
