@@ -21,6 +21,8 @@ BASES = ("record", "declared", "repeats", "vote", "model")
 JOIN_H = 3
 # What is inferred becomes an event once it has lasted and cost this much.
 LEAST_H, LEAST_FULL_LOAD_H, LEAST_SHARE = 0.5, 0.04, 0.04
+# Ice that a sensor shows, or that is this likely, may take any share.
+PLAIN_ICE = 0.98
 # Gusts reach a cap from this share of it, in the turbulence of an inland site.
 GUSTS_REACH = 0.78
 Chances = tuple[Floats, Floats, Floats, Floats]
@@ -104,7 +106,8 @@ def assign(expectation: Expectation, reading: Reading, ice_limit: float | None, 
         if is_alarm and name == "icing":
             opens = voted | (reading.iced > (ice_limit or 1))
         else:
-            opens = _matters(expectation, available_kw, list(runs(holds, join)), counts, is_alarm)
+            is_plain = (rows["ice_alarm"] == 1) | (reading.iced > PLAIN_ICE)
+            opens = _matters(expectation, available_kw, list(runs(holds, join)), counts, is_plain, is_alarm)
         chance = ice_probability if name == "icing" else 1 - ice_probability
         signs.append(Signs(name, rows.first, holds, counts, counts & (opens | is_record), chance, join))
     return Causes(cause, basis, ice_probability, signs)
@@ -129,7 +132,12 @@ def near_cap(rows: Rows, available_kw: Floats, capped: Floats, is_alarm: bool) -
 
 
 def _matters(
-    expectation: Expectation, available_kw: Floats, spells: list[slice], counts: Bools, is_alarm: bool
+    expectation: Expectation,
+    available_kw: Floats,
+    spells: list[slice],
+    counts: Bools,
+    is_plain: Bools,
+    is_alarm: bool,
 ) -> Bools:
     """Return the rows by which a spell has lasted and cost enough. The books judge the spell as a whole."""
     rows, matters = expectation.rows, np.zeros(len(counts), bool)
@@ -137,7 +145,7 @@ def _matters(
     for spell in (spell for spell in spells if spell.stop - spell.start >= rows.count(LEAST_H)):
         series = np.ones(spell.stop - spell.start), available_kw[spell], rows["power_kw"][spell]
         count, expected, made = np.where(counts[spell], or_else(np.array(series), 0), 0).cumsum(axis=1)
-        least_share = LEAST_SHARE * (np.cumsum(rows["ice_alarm"][spell] == 1) == 0)
+        least_share = LEAST_SHARE * (np.cumsum(is_plain[spell]) == 0)
         enough = (count >= rows.count(LEAST_H)) & (
             expected - made >= np.maximum(least_kw, least_share * expected)
         )

@@ -81,5 +81,5 @@ def watch(
             standing[max(alarm.raised - rows.first, 0) : max(alarm.until - rows.first, 0)] = not is_mild
         alarms.append(alarm)
     statistic = np.where(np.isnan(reading.available_kw), np.nan, reading.iced.round(4))[start - rows.first :]
-    standing = standing[start - rows.first :] & (statistic > min(ice_limit or 1, 0.5))
+    standing = standing[start - rows.first :] & (statistic > (min(ice_limit, 0.5) if ice_limit else 1))
     return Raised(alarms, Verdict(statistic, ice_limit or np.nan, standing))

@@ -65,6 +65,12 @@ def estimate(
         np.array([*slowing(belief), *belief.anemometer.T[[FAILED, SOUND]]]), rows
     )
     own_ms, other_ms = rows["normalised_wind_ms"], borrowed.wind_ms * rows["wind_factor"]
+    place, capped = grid_place(own_ms), by_row(probability(belief, Kind.CAPPED), rows)
+    sound_kw = expectation.power_kw(place)
+    is_held = near_cap(rows, sound_kw, capped, is_alarm=False)
+    # Power says nothing of the wind under a cap, so it cannot show that an anemometer reads high.
+    is_misread = is_held & (mean < 0)
+    mean, sound = np.where(is_misread, 0, mean), np.where(is_misread, 1, sound)
     is_borrowed = np.isnan(own_ms) | (failed > 0.5)
     # A slowed anemometer's scale is known only roughly, and with the rotor standing only from the neighbours.
     is_borrowed |= ~expectation.running & (mean > RECALIBRATED_WITHIN) & ~np.isnan(other_ms)
@@ -76,9 +82,7 @@ def estimate(
     )
     is_trusted = ~is_borrowed & ((sound > 1 - MOST_DOUBT) | (~cold & (np.abs(mean) < RECALIBRATED_WITHIN)))
     is_clean = is_trusted & (normal > 1 - MOST_DOUBT) & ~is_remarked(expectation) & ~expectation.limited
-    place = grid_place(rows["normalised_wind_ms"])
-    sound_kw = expectation.power_kw(place)
-    is_clean &= ~near_cap(rows, sound_kw, by_row(probability(belief, Kind.CAPPED), rows), is_alarm=False)
+    is_clean &= ~is_held
     counted = is_clean & expectation.running & (sound_kw > JUDGED_ABOVE * rated_kw)
     residual_kw, start = rows["power_kw"] - sound_kw, expectation.baseline.level
     level = Level.of(

@@ -58,9 +58,9 @@ def event_of(alarm: Alarm, events: Sequence[Event], slack: int) -> Event | None:
     """Return the event that an alarm became: one of its own cause, or else one under way then."""
     begun = [event for event in events if event.start <= alarm.raised]
     same = [event for event in begun if event.cause == alarm.cause and alarm.raised < event.end + slack]
-    return max(
-        same or [e for e in begun if alarm.raised < e.end], key=lambda event: event.start, default=None
-    )
+    foretold = [e for e in events if e.cause == alarm.cause and alarm.raised < e.start < alarm.until]
+    fitting = same or foretold[:1] or [event for event in begun if alarm.raised < event.end]
+    return max(fitting, key=lambda event: event.start, default=None)
 
 
 def with_detection(
@@ -73,7 +73,7 @@ def with_detection(
 
     def detected(event: Event) -> int:
         standing = any(a.cause == event.cause and a.raised < event.start < a.until for a in alarms)
-        return first.get(event, event.start if standing else max(event.end - 1, not_before))
+        return event.start if standing else first.get(event, max(event.end - 1, not_before))
 
     dated: list[Event] = []
     for event in events:

@@ -90,7 +90,7 @@ class PowerCurve:
         """Return the further error where the training rows did not reach."""
         top_kw = float(np.max(self.power_kw[self.hours >= 1], initial=0))
         # Any turbine makes its rated power in a gale.
-        doubt_kw = 0.015 * self.rated_kw + 0.15 * max(self.rated_kw - top_kw, 0) * (KNOTS_MS < 16)
+        doubt_kw = 0.015 * self.rated_kw + 0.15 * max(self.rated_kw - top_kw, 0) * (KNOTS_MS <= 16)
         share = np.minimum(self.power_kw / (0.3 * self.rated_kw), 1).clip(0)
         return np.interp(wind_ms, KNOTS_MS, doubt_kw * share / (1 + 4 * self.hours))
 

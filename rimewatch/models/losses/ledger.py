@@ -198,8 +198,8 @@ def _sum_if_known(values: pl.Expr) -> pl.Expr:
 
 
 def _by_energy(values: pl.Expr) -> pl.Expr:
-    """Return a mean weighted by whole watt-hours, so that the order of summing leaves no trace."""
-    weight = (pl.col("expected_kwh").fill_null(0) * 1000).round() + 1
+    """Return a mean weighted by whole watt-hours lost, so that the order of summing leaves no trace."""
+    weight = (pl.col("loss_kwh").fill_null(0).clip(0) * 1000).round() + 1
     return ((values * 10**DECIMALS).round() * weight).sum() / weight.sum() / 10**DECIMALS
 
 

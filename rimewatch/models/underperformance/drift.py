@@ -20,8 +20,8 @@ from rimewatch.models.series import Bools, Floats, in_quadrature, known_median, 
 REVISED_DAYS, LEAD_DAYS = 90, 45
 CAUSE, ANEMOMETER = "underperformance", "anemometer"
 FALLS = np.array([0, 0.015, 0.03, 0.045, 0.06, 0.08, 0.1, 0.125, 0.16, 0.2, 0.26, 0.34, 0.45, 0.6])
-RISES = np.array([-0.25, -0.15, -0.08, 0, 0.06, 0.09, 0.125, 0.17, 0.23, 0.3])
-TRUE = 3
+RISES = np.array([-0.28, -0.21, -0.16, -0.12, -0.07, 0, 0.06, 0.09, 0.125, 0.17, 0.23, 0.3, 0.38, 0.48])
+TRUE = 5
 # The columns of a day: output over the reference, the deviation of that, the change in it per relative change
 # in wind, and the power expected from the own wind over that from the neighbours'.
 RATIO, STD, GAIN, WIND_RATIO = range(4)
@@ -35,6 +35,7 @@ class DriftModel:
     growth: float = 0.1  # fitted: to the next share
     recovery: float = 0.015
     anemometer_change: float = 0.00015
+    anemometer_drift: float = 0.05  # of one that is off already, to the next reading error
     wander: float = 0.007  # fitted: how far sound neighbours part in a day, beyond their rows' errors
     lone_wander: float = 0.09  # the season's, where there are no neighbours to show it
     memory: Memory = Memory(0.15, 0.9, 0.01)  # fitted
@@ -202,11 +203,10 @@ def _chain(model: DriftModel) -> Chain:
             )
         change = model.anemometer_change / len(RISES)
         yield from (Move(here, (fall, k), change) for k in rises if k != rise and TRUE in (k, rise))
-        # The reference and the neighbours' wind learn a new anemometer in time.
+        # A faulty anemometer may get worse, and the reference and the neighbours' wind learn it in time.
+        nearby = [k for k in rises if abs(k - rise) == 1 and rise != TRUE]
         yield from (
-            Move(here, (fall, k), model.recovery)
-            for k in rises
-            if abs(k - TRUE) == abs(rise - TRUE) - 1 and abs(k - rise) == 1
+            Move(here, (fall, k), model.anemometer_drift if k != TRUE else model.recovery) for k in nearby
         )
         yield Move(here, (0, TRUE), 1, driver=1)
 

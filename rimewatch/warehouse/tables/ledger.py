@@ -15,7 +15,7 @@ LOSS_COLUMNS = (
     Column("loss_high_kwh", "DOUBLE", "Upper end of the 90 % interval."),
     Column("doubtful_kwh", "DOUBLE", "The part whose cause is less than 95 % sure. It lowers loss_low_kwh."),
     Column(
-        "ice_probability", "DOUBLE", "The probability that ice was the cause, weighted by expected energy."
+        "ice_probability", "DOUBLE", "The probability that ice was the cause, weighted by the energy lost."
     ),
     Column("running_loss_kwh", "DOUBLE", "The part lost while the turbine ran."),
     Column("stopped_loss_kwh", "DOUBLE", "The part lost while it stood still."),

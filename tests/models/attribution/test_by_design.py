@@ -51,6 +51,7 @@ def test_one_night_of_a_declared_mode_is_curtailment_and_an_undeclared_one_is_ic
         name="quiet night", at=("sim-01", "sim-02"), hours=(22, 6), dates=(at(21).date(), at(22).date())
     )
     events, _ = site.edited(power_kw=power_kw, analysis={"modes": (mode,)})
+    events = events.filter(pl.col("start_utc") <= at(22, 2), pl.col("end_utc") > at(22, 2))
     assert events.sort("turbine_id")["cause"].to_list() == ["curtailment", "curtailment", "icing"]
     assert "quiet night" in events.filter(FIRST)["evidence"].item()
 

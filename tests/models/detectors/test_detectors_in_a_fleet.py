@@ -107,7 +107,11 @@ def test_arrival_in_parts_gives_the_same_tables(store, tmp_path):
 def test_the_manuals_examples_work(store):
     page = (Path(__file__).parents[3] / "docs" / "detectors.md").read_text(encoding="utf-8")
     examples = dict(re.findall(r"```(\w+)\n(.*?)```", page, re.DOTALL))
-    assert parse_fleet('[[site]]\nid = "fell"\n' + examples["toml"]).detectors.knn.metric == "cityblock"
+    panel, paper = (
+        parse_fleet('[[site]]\nid = "fell"\n' + toml).detectors
+        for toml in re.findall(r"```toml\n(.*?)```", page, re.DOTALL)
+    )
+    assert panel.knn.metric == "cityblock" and paper.voters == ("sprt",)
     with duckdb.connect() as database:
         totals = database.register("ice_days", store.read(ICE_DAYS)).sql(examples["sql"]).pl()
     assert totals.height == 2

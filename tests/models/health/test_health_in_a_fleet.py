@@ -132,9 +132,9 @@ def test_arrival_does_not_matter_and_nothing_looks_ahead(at_once, tmp_path, run_
     for end in (date(2024, 4, 11), date(2024, 6, 1), date(2024, 7, 7), date(2024, 7, 25)):
         write_fleet(tmp_path, [SMALL], end=end)
         so_far = run_site(tmp_path)
-    # An event may be dated three days back, which changes the rows that count as healthy running.
+    # Hindsight changes which rows count as healthy running, until the books close.
     for table in (HEALTH_DAYS, OUTPUT_ERRORS):
-        assert_frame_equal(*(store.read(table, None, end - timedelta(4)) for store in (so_far, at_once)))
+        assert_frame_equal(*(store.read(table, None, end - timedelta(18)) for store in (so_far, at_once)))
     assert so_far.read(HEALTH_FINDINGS)["is_open"].all()
     assert set(so_far.read(HEALTH_FINDINGS)["finding_id"]) == set(at_once.read(HEALTH_FINDINGS)["finding_id"])
 
