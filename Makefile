@@ -4,6 +4,8 @@ SHARED ?= ../shared
 FARM ?= kelmarsh
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+# The test workers fill the cores, and threads that wait for one spin.
+ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 POLARS_MAX_THREADS=1
 
 .PHONY: demo test lint install data la-haute-borne frozen settings constraints
 .PHONY: docs benchmark accuracy headline fit studies hotelling-study reference-study
@@ -12,7 +14,7 @@ demo: $(VENV)/.installed
 	$(BIN)/rimewatch demo demo
 
 test: $(VENV)/.installed-dev
-	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
+	$(ONE_THREAD) $(BIN)/python -m pytest --numprocesses 2 --dist loadfile
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

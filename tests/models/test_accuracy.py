@@ -1,35 +1,57 @@
 """Guards on the figures in docs/accuracy.md. The ice in the planted winter is synthetic."""
 
 import json
+import re
 import subprocess
 import sys
 from datetime import UTC, datetime
+from pathlib import Path
 
 import polars as pl
 import pytest
 
-from benchmarks.accuracy import STEP_STARTS, mild_alarm_rate, plant_step
-from benchmarks.analysing import analysed, with_settings
-from benchmarks.plantings import plant_winter, read_la_haute_borne
-from rimewatch.fleet.config import load_fleet
-from rimewatch.models.comparison.evaluation import score_events
+from benchmarks import accuracy
+from benchmarks.analysing import analysed
 from rimewatch.warehouse.tables.ledger import EVENTS
 from tests.fleets import rimewatch
 
-# Each is the benchmark's target or, where the figure reached is well inside it, closer to that figure.
-GUARDS = {
-    "recall": (0.98, 1),
-    "precision": (0.93, 1),
-    "events_per_episode": (1, 1.05),
-    "loss_error": (0, 0.14),
-    "season_bias": (-0.07, 0.07),
+# The targets for the mean of the given winters, and for each of them.
+MEAN_TARGETS = {
+    "recall": (0.95, 1),
+    "precision": (0.95, 1),
+    "loss_error": (0, 0.12),
     "median_delay_h": (0, 4),
     "interval_coverage": (0.85, 1),
-    "interval_width": (0, 0.7),
-    "drift_loss_found": (0.8, 1.25),
-    "drift_delay_days": (0, 30),
-    "false_drift_events": (0, 2),
+    "interval_width": (0, 0.6),
+    "drift_found": (0.8, 1.2),
+    "false_drifts": (0, 1),
 }
+MOST_LOSS_ERROR, MOST_BIAS = 0.15, 0.08
+
+
+def test_the_readme_gives_the_figures_of_the_unseen_winters(la_haute_borne):
+    head, *_, mean = accuracy.headline(la_haute_borne)
+    found = dict(zip(head[1:], mean[1:], strict=True))
+    readme = (Path(__file__).parents[2] / "README.md").read_text(encoding="utf-8")
+    for words, figure in {
+        "Icing episodes found": "Recall",
+        "Icing events that were ice": "Precision",
+        "Error in the episodes' kWh": "Loss error",
+        "Error in the season's total": "Bias",
+        "True losses inside the 90 % interval": "Coverage",
+    }.items():
+        claimed_pct = int(re.search(rf"\| {words} \| (-?\d+) %", readme)[1])
+        assert 100 * found[figure] == pytest.approx(claimed_pct, abs=1.5), words
+    assert found["Delay, h"] == pytest.approx(float(re.search(r"to alarm \| ([\d.]+)", readme)[1]), abs=0.2)
+
+
+def test_the_given_winters_meet_their_targets(shared):
+    _, *winters, mean = (
+        dict(zip(accuracy.FIGURES, row[1:], strict=True)) for row in accuracy.given(shared)
+    )
+    for figure, (low, high) in MEAN_TARGETS.items():
+        assert low <= mean[figure] <= high, figure
+    assert all(each["loss_error"] <= MOST_LOSS_ERROR and abs(each["bias"]) <= MOST_BIAS for each in winters)
 
 
 @pytest.fixture(scope="module")
@@ -41,12 +63,6 @@ def winter(shared, copy_fleet, tmp_path_factory):
     events.write_text(rimewatch("sql", folder, "--format", "csv", "SELECT * FROM events", check=True).stdout)
     command = [sys.executable, folder / "score.py", folder / "truth.csv", events]
     return folder, json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
-
-
-@pytest.mark.parametrize("figure", GUARDS)
-def test_the_planted_winter(winter, figure):
-    low, high = GUARDS[figure]
-    assert low <= winter[1][figure] <= high
 
 
 def test_evaluate_agrees_with_the_benchmarks_scorer(winter):
@@ -68,10 +84,8 @@ def test_evaluate_names_a_turbine_that_the_fleet_lacks(winter, tmp_path):
 
 
 @pytest.fixture(scope="module")
-def real(shared, tmp_path_factory):
-    folder = shared / "data" / "la-haute-borne"
-    scada = read_la_haute_borne(next(folder.glob("*.csv.gz")))
-    fleet = with_settings(load_fleet(folder), detectors={"enabled": ("deficit",)})
+def real(la_haute_borne, tmp_path_factory):
+    scada, fleet = accuracy.real_farm(la_haute_borne, "La Haute Borne")
     return analysed(tmp_path_factory.mktemp("real"), scada, fleet), scada, fleet
 
 
@@ -95,7 +109,7 @@ def test_all_four_turbines_are_iced_just_above_freezing_on_1_december(real):
 
 
 def test_mild_weather_gives_about_the_false_alarms_that_the_setting_allows(real):
-    assert 1 <= mild_alarm_rate(real[0], real[2]) <= 4
+    assert 1 <= accuracy.mild_alarm_rate(real[0], real[2]) <= 4
 
 
 def test_two_untouched_years_raise_at_most_two_underperformance_events_a_turbine(real):
@@ -104,14 +118,16 @@ def test_two_untouched_years_raise_at_most_two_underperformance_events_a_turbine
 
 
 def test_a_step_of_five_per_cent_is_found_in_time_and_priced(real):
-    trials = [plant_step(*real, "R80736", start) for start in STEP_STARTS]
+    trials = [accuracy.plant_step(*real, "R80736", start) for start in accuracy.STEP_STARTS]
     assert sum(0 <= days <= 30 and 0.7 <= energy <= 1.3 for days, energy in trials) >= 9, trials
 
 
-def test_a_winter_planted_in_the_other_year(real, tmp_path):
-    _, scada, fleet = real
-    winter = plant_winter(scada, 2015, seed=1)
-    icing = score_events(pl.DataFrame(winter.truth), analysed(tmp_path, winter.scada(), fleet).read(EVENTS))[
-        "icing"
-    ]
-    assert icing["recall"] >= 0.95 and icing["precision"] >= 0.88 and icing["loss_error"] <= 0.15, icing
+def test_kelmarshs_logged_ice_stops_are_told_from_a_fault_without_the_log(shared, tmp_path):
+    store = analysed(tmp_path, *accuracy.real_farm(shared, "Kelmarsh"))
+
+    def stop(turbine_id, *time):
+        return events_at(store, 2020, *time).filter(turbine_id=turbine_id).row(0, named=True)
+
+    assert stop("T02", 12, 28, 18)["cause"] == stop("T03", 12, 28, 18)["cause"] == "icing"
+    assert min(stop("T03", 12, 7, 18)["ice_probability"], stop("T02", 12, 31, 12)["ice_probability"]) >= 0.2
+    assert stop("T03", 10, 30)["ice_probability"] < 0.1

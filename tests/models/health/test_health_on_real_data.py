@@ -15,9 +15,9 @@ from rimewatch.warehouse.tables.measurements import SCADA
 
 
 @pytest.fixture(scope="module")
-def borne(shared, copy_fleet, tmp_path_factory, run_site):
-    folder = copy_fleet(shared / "data" / "la-haute-borne", tmp_path_factory.mktemp("real") / "fleet")
-    return run_site(folder), load_fleet(folder)
+def borne(la_haute_borne_run, copy_fleet, tmp_path_factory):
+    folder = copy_fleet(la_haute_borne_run, tmp_path_factory.mktemp("real") / "fleet")
+    return Warehouse(folder).site("haute-borne"), load_fleet(folder)
 
 
 def test_the_daily_check_alarms_on_at_most_two_per_cent_of_warm_days(borne):
@@ -33,7 +33,7 @@ def test_the_default_reference_beats_bins_on_every_turbine(borne):
 
 
 def test_faults_planted_in_real_signals_are_found_and_named(borne):
-    store, start = Warehouse(borne[0].folder.parent).site("la-haute-borne"), datetime(2015, 10, 1, tzinfo=UTC)
+    store, start = Warehouse(borne[0].folder.parent).site("haute-borne"), datetime(2015, 10, 1, tzinfo=UTC)
     faults = {"R80711": ("pitch_deg", 2), "R80721": ("temperature_c", 4), "R80736": ("yaw_error_deg", 12)}
     shifted = (pl.col(name) + size * (pl.col("turbine_id") == id_) for id_, (name, size) in faults.items())
     store.replace(SCADA, store.read(SCADA, start).with_columns(shifted), start)
