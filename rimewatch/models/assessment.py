@@ -120,7 +120,9 @@ class Assessment:
 
     def with_hindsight(self, watched: Sequence[Watched], boundary: int) -> list[Assessed]:
         """Keep the books. The next window starts at row `boundary`."""
-        repeating = [visits.by_design(with_hindsight=True) for visits in self.visits]
+        own = np.array([visits.by_design(with_hindsight=True) for visits in self.visits])
+        # Modes are mostly set for a whole site, so what repeats at a neighbour is looked for here too.
+        repeating = list(own | (self.site.among_neighbours(own) > 0))
         by_design, window = self._by_design(repeating), self.window
         passes, borrowed = self.site.together([each.hindsight()[0] for each in self._alone], by_design)
         by_model, assessed = "deficit" in self.fleet.detectors.enabled, []

@@ -46,9 +46,7 @@ def test_the_readme_gives_the_figures_of_the_unseen_winters(la_haute_borne):
 
 
 def test_the_given_winters_meet_their_targets(shared):
-    _, *winters, mean = (
-        dict(zip(accuracy.FIGURES, row[1:], strict=True)) for row in accuracy.given(shared)
-    )
+    _, *winters, mean = (dict(zip(accuracy.FIGURES, row[1:], strict=True)) for row in accuracy.given(shared))
     for figure, (low, high) in MEAN_TARGETS.items():
         assert low <= mean[figure] <= high, figure
     assert all(each["loss_error"] <= MOST_LOSS_ERROR and abs(each["bias"]) <= MOST_BIAS for each in winters)

@@ -27,6 +27,9 @@ WEATHER_PRIOR_MS = 0.012
 _WEATHER_PENALTY = np.diag((np.arange(TERMS) >= KNOTS) * WEATHER_PRIOR_MS**-2)
 _STEPS = np.diff(np.eye(KNOTS), axis=0)
 _CURVE_PENALTY = _STEPS.T @ _STEPS / 0.02**2 + np.eye(KNOTS) / 0.03**2
+# The error, as a share of wind, of a curve learnt in one spell of weather, and the hours at a knot that
+# halve it. They keep the first gale at a young site from looking like ice, on La Haute Borne.
+SPELL_ERROR, SPELL_H = 0.07, 15
 
 
 @packable
@@ -92,7 +95,9 @@ class PowerCurve:
         # Any turbine makes its rated power in a gale.
         doubt_kw = 0.015 * self.rated_kw + 0.15 * max(self.rated_kw - top_kw, 0) * (KNOTS_MS <= 16)
         share = np.minimum(self.power_kw / (0.3 * self.rated_kw), 1).clip(0)
-        return np.interp(wind_ms, KNOTS_MS, doubt_kw * share / (1 + 4 * self.hours))
+        gain_kw = np.gradient(self.power_kw, KNOTS_MS) * KNOTS_MS
+        spell_kw = SPELL_ERROR * gain_kw / (1 + self.hours / SPELL_H)
+        return np.interp(wind_ms, KNOTS_MS, np.hypot(doubt_kw * share / (1 + 4 * self.hours), spell_kw))
 
     @property
     def seen_up_to_ms(self) -> float:

@@ -34,7 +34,7 @@ class DriftModel:
     onset: float = 0.002  # fitted
     growth: float = 0.1  # fitted: to the next share
     recovery: float = 0.015
-    anemometer_change: float = 0.00015
+    anemometer_change: float = 0.0004  # once in seven years
     anemometer_drift: float = 0.05  # of one that is off already, to the next reading error
     wander: float = 0.007  # fitted: how far sound neighbours part in a day, beyond their rows' errors
     lone_wander: float = 0.09  # the season's, where there are no neighbours to show it
