@@ -116,8 +116,9 @@ def test_two_untouched_years_raise_at_most_two_underperformance_events_a_turbine
 
 
 def test_a_step_of_five_per_cent_is_found_in_time_and_priced(real):
-    trials = [accuracy.plant_step(*real, "R80736", start) for start in accuracy.STEP_STARTS]
-    assert sum(0 <= days <= 30 and 0.7 <= energy <= 1.3 for days, energy in trials) >= 9, trials
+    cases = [(turbine_id, start) for turbine_id in ("R80721", "R80736") for start in accuracy.STEP_STARTS]
+    trials = [accuracy.plant_step(*real, *case) for case in cases]
+    assert sum(0 <= days <= 30 and 0.7 <= energy <= 1.3 for days, energy in trials) >= 18, trials
 
 
 def test_kelmarshs_logged_ice_stops_are_told_from_a_fault_without_the_log(shared, tmp_path):

@@ -24,6 +24,7 @@ class Weather:
     marginal: float = 0.3  # on onset just below icing_below_c, and 1 three degrees lower; from real ice
     full_load: float = 0.8  # fitted: onset grows with the wind, up to this share of rated power
     neighbours_onset: float = 25  # fitted: when all neighbours are iced
+    whole_site_onset: float = 100  # more of it in light wind, where power shows little; from real ice
     neighbours_hold: float = 0.5  # fitted: the share of shedding that they then prevent
     neighbours_shedding: float = 2.5  # fitted: when all that were iced have recovered
     neighbours_stop: float = 30  # fitted: on ice stops, when all neighbours stop one after another
@@ -77,6 +78,7 @@ def drivers_of(air: Air, ordered: Floats, weather: Weather, others: Others | Non
     marginal = np.where(is_frost, np.interp(air.above_c, [-3, 0], [1, weather.marginal]), 1)
     windy = np.clip(air.load / weather.full_load, 0.02, 1)
     signs = weather.neighbours_onset * iced + weather.sensor_onset * air.sensed
+    in_cloud = weather.whole_site_onset * iced**4 * (1 - windy)
     recovered = trailing_max(iced, round(72 / STEP_H)) - iced
     thaw = weather.thaw_per_c * np.clip(air.above_c, 0, 5) if others else 0
     shedding = 1 + thaw + weather.neighbours_shedding * recovered - weather.neighbours_hold * iced
@@ -91,7 +93,7 @@ def drivers_of(air: Air, ordered: Floats, weather: Weather, others: Others | Non
     drivers = {
         Driver.ALWAYS: np.ones(len(frost)),
         Driver.FROST: np.maximum(frost, 0.02),
-        Driver.ONSET: frost * (marginal * windy + signs * np.maximum(air.sensed, np.sqrt(windy))),
+        Driver.ONSET: frost * (marginal * windy + signs * np.maximum(air.sensed, np.sqrt(windy)) + in_cloud),
         Driver.SUDDEN: air.frost * free * sudden,
         Driver.MILD: ~is_frost,
         Driver.SHEDDING: shedding * (1 - weather.sensor_hold * air.sensed),

@@ -4,7 +4,7 @@ from scipy import stats
 from sklearn.decomposition import PCA
 
 from rimewatch.models.conditions.flow import weather_inputs
-from rimewatch.models.health import hotelling, symptoms
+from rimewatch.models.health import hotelling, signs, symptoms
 from rimewatch.models.health.daily_check import Check, Days, shared_departures
 from rimewatch.models.health.errors import Errors
 from rimewatch.models.health.findings import Sign, follow
@@ -86,6 +86,15 @@ def test_a_finding_needs_lasting_bad_days_however_they_are_split(cut):
         for spell in follow(spells, Sign("k", marks != "?", marks == "x", 3, str), 100 + first, len(part)):
             found[spell.detected] = spell.start, spell.end, spell.is_open
     assert found == {106: (103, 109, False)}
+
+
+@pytest.mark.parametrize(("turn_deg", "kinds"), [(3, []), (15, ["heading"]), (-40, ["north_mark"])])
+def test_a_turn_too_large_to_run_with_is_a_moved_north_mark(turn_deg, kinds):
+    days = np.r_[np.zeros(5), np.full(10, turn_deg)]
+    found = [
+        sign.kind for sign in (signs.heading(days), signs.north_mark(days)) if any(follow({}, sign, 100, 15))
+    ]
+    assert found == kinds
 
 
 def test_a_turn_needs_two_neighbours_to_agree_and_crosses_north():
