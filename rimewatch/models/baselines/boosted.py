@@ -6,7 +6,6 @@ value and sees nothing. Here both take wind, pitch and yaw error. They serve for
 
 import itertools
 from dataclasses import dataclass
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -156,24 +155,15 @@ class _Inputs:
         self.sizes = np.diff(self.starts, append=len(table))
 
     def fit(self, values: Floats, tuning: dict[str, float]) -> tuple[Trees, Floats]:
+        import xgboost
+
         curve = np.add.reduceat([values[self.order], self.wind_ms[self.order]], self.starts, 1) / self.sizes
         self.data.set_label(values - np.interp(self.wind_ms, curve[1], curve[0]))
         settings = {"max_depth": int(tuning["max_depth"]), "eta": tuning["eta"], "min_child_weight": 8}
-        booster = _booster_type()({**settings, "max_bin": 32, "base_score": 0, "nthread": 1}, [self.data])
+        booster = xgboost.Booster({**settings, "max_bin": 32, "base_score": 0, "nthread": 1}, [self.data])
         for tree in range(int(tuning["trees"])):
             booster.update(self.data, tree)
         return Trees.of(booster, int(tuning["max_depth"])), curve
-
-
-@cache
-def _booster_type() -> Any:
-    import xgboost
-
-    class Booster(xgboost.Booster):
-        def _assign_dmatrix_features(self, data: Any) -> None:
-            """Our inputs have no names, and comparing them before each tree took a fifth of a fit."""
-
-    return Booster
 
 
 def _predict(trees: Trees, curve: Floats, inputs: Floats) -> Floats:
