@@ -96,7 +96,7 @@ class PowerCurve:
         doubt_kw = 0.015 * self.rated_kw + 0.15 * max(self.rated_kw - top_kw, 0) * (KNOTS_MS <= 16)
         share = np.minimum(self.power_kw / (0.3 * self.rated_kw), 1).clip(0)
         gain_kw = np.gradient(self.power_kw, KNOTS_MS) * KNOTS_MS
-        spell_kw = SPELL_ERROR * gain_kw / (1 + self.hours / SPELL_H)
+        spell_kw = SPELL_ERROR * gain_kw / (1 + (self.hours / SPELL_H) ** 2)
         return np.interp(wind_ms, KNOTS_MS, np.hypot(doubt_kw * share / (1 + 4 * self.hours), spell_kw))
 
     @property
