@@ -63,7 +63,7 @@ class Case:
             passes, borrowed = site.together([one.hindsight()[0] for one in site.alone(plain)], plain)
             found = []
             for k, expectation in enumerate(each.expectations):
-                belief, rows = passes[k].hindsight()[0], expectation.rows
+                belief, rows = next(passes).hindsight()[0], expectation.rows
                 available_kw = estimate(expectation, belief, borrowed[k], plain[k], each.cold[k]).available_kw
                 iced = np.fmax(
                     by_row(probability(belief, Kind.ICED, Kind.ICE_STOP), rows), rows.in_state("icing")

@@ -23,7 +23,6 @@ from rimewatch.models.conditions.operation import declared_mode
 from rimewatch.models.detectors.interface import Cycle, Verdict
 from rimewatch.models.detectors.panel import Panel
 from rimewatch.models.detectors.view import for_detectors
-from rimewatch.models.markov import Pass
 from rimewatch.models.rows import rows_by_turbine
 from rimewatch.models.series import Bools, Floats, Ints
 from rimewatch.models.state import TurbineState
@@ -85,7 +84,8 @@ class Assessment:
             self.expectations, nearest_neighbours(turbines), transfers, beliefs, settings.icing_below_c, model
         )
         self._repeats = [visits.by_design(with_hindsight=False) for visits in self.visits]
-        self._alone: list[Pass] = self.site.alone(self._by_design(self._repeats))
+        passes = self.site.alone(self._by_design(self._repeats))
+        self._live, self._alone = zip(*((each.live, each.hindsight()[0]) for each in passes), strict=True)
 
     def _by_design(self, repeating: Sequence[Bools]) -> list[Bools]:
         return [each | (mode >= 0) for each, mode in zip(repeating, self.modes, strict=True)]
@@ -100,7 +100,7 @@ class Assessment:
         limit = live.alarm_limit(settings.false_alarms_per_turbine_year)
         ice_limit = limit if "deficit" in self.fleet.detectors.enabled else None
         earlier = window.start - window.first
-        beliefs = [each.live for each in self._alone]
+        beliefs = self._live
         iced = np.array([probability(belief, Kind.ICED, Kind.ICE_STOP) for belief in beliefs])
         iced = live.with_support(iced, self.site.among_neighbours(iced**2))
         watched = []
@@ -124,10 +124,12 @@ class Assessment:
         # Modes are mostly set for a whole site, so what repeats at a neighbour is looked for here too.
         repeating = list(own | (self.site.among_neighbours(own) > 0))
         by_design, window = self._by_design(repeating), self.window
-        passes, borrowed = self.site.together([each.hindsight()[0] for each in self._alone], by_design)
+        passes, borrowed = self.site.together(self._alone, by_design)
         by_model, assessed = "deficit" in self.fleet.detectors.enabled, []
         for k, (state, expectation) in enumerate(zip(self.states, self.expectations, strict=True)):
-            belief, carried = passes[k].hindsight((boundary - window.first) // expectation.rows.count(STEP_H))
+            belief, carried = next(passes).hindsight(
+                (boundary - window.first) // expectation.rows.count(STEP_H)
+            )
             estimate = books.estimate(expectation, belief, borrowed[k], by_design[k], self.cold[k])
             masks = self.modes[k] >= 0, repeating[k], watched[k].voted
             reading = Reading(estimate.available_kw, *chances(belief, expectation.rows, by_row), *masks)

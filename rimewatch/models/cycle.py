@@ -70,13 +70,12 @@ def analyse_cycle(
         for state, turbine in zip(states, fleet.turbines_at(window.site.id), strict=True)
     ]
     following = window.following(_is_young(states, window))
+    # This comes first, so that only one assessment is in memory at a time.
+    live = [] if as_received is None else Assessment(states, as_received, window, fleet, models.ice).watch()
     assessment = Assessment(states, observations, window, fleet, models.ice)
-    if as_received is None:
-        watched = assessment.watch()
-    else:
-        # The detectors learn from the rows that proved sound.
-        live = Assessment(states, as_received, window, fleet, models.ice).watch()
-        watched = [replace(each, cycle=assessment.for_detectors(k)) for k, each in enumerate(live)]
+    # The detectors learn from the rows that proved sound.
+    watched = [replace(each, cycle=assessment.for_detectors(k)) for k, each in enumerate(live)]
+    watched = watched or assessment.watch()
     assessed = assessment.with_hindsight(watched, following.first)
     references = [
         reference_power(state.reference, each.expectation)

@@ -4,7 +4,7 @@ A first pass follows each turbine alone, and gives the alarms. With hindsight it
 to trust and who was iced, and a second pass uses that for the books.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -121,15 +121,15 @@ class Site:
         """Return each turbine's mean over its neighbours. A single one counts half."""
         return np.array([values[near].sum(axis=0) / max(len(near), 2) for near in self.neighbours])
 
-    def alone(self, by_design: Sequence[Bools]) -> list[Pass]:
+    def alone(self, by_design: Sequence[Bools]) -> Iterator[Pass]:
         """Follow each turbine, given the rows in which it is in a mode."""
         ordered = in_steps(np.array(by_design) | self._at_once, self.rows)
-        return [self._follow(k, plain, ordered[k], None) for k, plain in enumerate(self.plain)]
+        return (self._follow(k, plain, ordered[k], None) for k, plain in enumerate(self.plain))
 
     def together(
         self, beliefs: Sequence[Belief], by_design: Sequence[Bools]
-    ) -> tuple[list[Pass], list[Borrowed]]:
-        """Follow each turbine again, given these beliefs about the others."""
+    ) -> tuple[Iterator[Pass], list[Borrowed]]:
+        """Follow each turbine again, given these beliefs about the others. Each pass is made when read."""
         means, variances = np.array([slowing(belief) for belief in beliefs]).swapaxes(0, 1)
         failed, sound = (np.array([each.anemometer[:, cup] for each in beliefs]) for cup in (FAILED, SOUND))
         # Correcting readings that are only in doubt would let anemometers talk each other into being slow.
@@ -145,7 +145,7 @@ class Site:
         ordered = in_steps(np.array(by_design) | at_once, self.rows)
         stopping = self.among_neighbours(stops_in_turn(lasting, ordered))
         others = [Others(*each) for each in zip(iced, stopping, strict=True)]
-        return [self._follow(k, borrowed[k], ordered[k], each) for k, each in enumerate(others)], borrowed
+        return (self._follow(k, borrowed[k], ordered[k], each) for k, each in enumerate(others)), borrowed
 
     def _borrow(self, k: int, gains: Floats, doubts: Floats) -> Borrowed:
         near, (estimates_ms, variances) = self.neighbours[k], self._estimates[k]
