@@ -72,13 +72,12 @@ class Chain(NamedTuple):
 
 
 class Memory(NamedTuple):
-    """How an error lasts: the share of a surprise that stays, what is kept of it a step later, the share
-    that goes into the level, and how fast large surprises widen the next ones."""
+    """How an error lasts: the share of a surprise that stays, what is kept of it a step later, and the share
+    that goes into the level."""
 
     gain: float
     kept: float
     level_gain: float
-    unrest_gain: float = 0.0
 
 
 class PowerEvidence(NamedTuple):
@@ -148,7 +147,7 @@ def follow(chain: Chain, start: Floats, power: PowerEvidence, wind: WindEvidence
 
 
 @njit(cache=True, inline="always", error_model="numpy")
-def _surprise(size: float) -> tuple[float, float]:
+def _student(size: float) -> tuple[float, float]:
     """Return Student's density of a standardised surprise, and the weight with which to learn from it."""
     inverse = 1 / (1 + size * size / DEGREES_OF_FREEDOM)
     return 0.385 * (inverse * inverse) ** 2, inverse * (1 + 1 / DEGREES_OF_FREEDOM)
@@ -172,8 +171,8 @@ def _forward(
     wind_error, wind_weight, wind_memory = wind
     count, steps = len(start), len(drivers)
     now, following = start / start.sum(), np.zeros(count)
-    # By state: the passing part and the level of the power's error, the same of the wind's, and the unrest.
-    errors, summed = np.zeros((count, 5)), np.zeros((count, 5))
+    # By state: the passing part and the level of the power's error, and the same of the wind's.
+    errors, summed = np.zeros((count, 4)), np.zeros((count, 4))
     first_link, used = np.zeros(steps + 1, np.int64), 0
     # There is room for every move. The pages that are never written cost no memory.
     room = steps * (count + len(targets))
@@ -183,8 +182,7 @@ def _forward(
         for source in range(count):
             if now[source] == 0:
                 continue
-            passing, level, unrest = errors[source, 0], errors[source, 1], errors[source, 4]
-            spread_now = spread[step] * np.sqrt(1 + max(unrest, 0))
+            passing, level = errors[source, 0], errors[source, 1]
             wind_passing, wind_level = errors[source, 2], errors[source, 3]
             target, chance = source, 1.0
             for driver in range(drivers.shape[1]):
@@ -199,29 +197,27 @@ def _forward(
                 rotor, cup = rotors[target], cups[target]
                 share = now[source] * (max(chance, 0.05) if target == source else chance)
                 share *= weight[kinds[rotor], step, cup] * wind_weight[step, cup]
-                lesson = wind_lesson = unrest_lesson = 0.0
+                surprise = wind_surprise = 0.0
                 place, effect = places[step, cup], level_effect[step, cup]
                 if not np.isnan(measured[step] + kept_share[place, rotor]):
-                    per_std = 1 / (std[step, cup] * widening[place, rotor] * spread_now)
+                    per_std = 1 / (std[step, cup] * widening[place, rotor] * spread[step])
                     usual = expected[step, cup] + (passing + level * effect) * std[step, cup]
                     size = (measured[step] - kept_share[place, rotor] * usual) * per_std
-                    density, trust = _surprise(size)
-                    share, lesson = share * density * per_std, size * trust * spread_now
-                    unrest_lesson = size * size * trust * (1 + max(unrest, 0)) - 1 - unrest
+                    density, trust = _student(size)
+                    share, surprise = share * density * per_std, size * trust * spread[step]
                 if not np.isnan(wind_error[step, cup]):
                     size = wind_error[step, cup] - wind_passing - wind_level
-                    density, trust = _surprise(size)
-                    share, wind_lesson = share * density, size * trust
+                    density, trust = _student(size)
+                    share, wind_surprise = share * density, size * trust
                 if share < total * NEGLIGIBLE / 10:
                     continue
                 learns = learns_level[target]
-                summed[target, 0] += share * memory.kept * (passing + memory.gain * lesson)
-                summed[target, 1] += share * (level + learns * memory.level_gain * effect * lesson)
+                summed[target, 0] += share * memory.kept * (passing + memory.gain * surprise)
+                summed[target, 1] += share * (level + learns * memory.level_gain * effect * surprise)
                 summed[target, 2] += (
-                    share * wind_memory.kept * (wind_passing + wind_memory.gain * wind_lesson)
+                    share * wind_memory.kept * (wind_passing + wind_memory.gain * wind_surprise)
                 )
-                summed[target, 3] += share * (wind_level + learns * wind_memory.level_gain * wind_lesson)
-                summed[target, 4] += share * (unrest + learns * memory.unrest_gain * unrest_lesson)
+                summed[target, 3] += share * (wind_level + learns * wind_memory.level_gain * wind_surprise)
                 following[target] += share
                 total += share
                 links[end, 0], links[end, 1], shares[end] = source, target, share
@@ -239,7 +235,7 @@ def _forward(
                 now[state] = following[state] / total
                 by_rotor[step, rotors[state]] += now[state]
                 by_anemometer[step, cups[state]] += now[state]
-                for part in range(5):
+                for part in range(4):
                     errors[state, part] = summed[state, part] / following[state]
         following[:], summed[:] = 0, 0
     return first_link, links[:used].copy(), shares[:used].copy(), now

@@ -25,7 +25,6 @@ class Weather:
     full_load: float = 0.8  # fitted: onset grows with the wind, up to this share of rated power
     neighbours_onset: float = 25  # fitted: when all neighbours are iced
     whole_site_onset: float = 100  # more of it in light wind, where power shows little; from real ice
-    neighbours_hold: float = 0.5  # fitted: the share of shedding that they then prevent
     neighbours_shedding: float = 2.5  # fitted: when all that were iced have recovered
     neighbours_stop: float = 30  # fitted: on ice stops, when all neighbours stop one after another
     sensor_onset: float = 400  # fitted: after an ice sensor's alarm, or while the blades are heated
@@ -81,7 +80,7 @@ def drivers_of(air: Air, ordered: Floats, weather: Weather, others: Others | Non
     in_cloud = weather.whole_site_onset * iced**4 * (1 - windy)
     recovered = trailing_max(iced, round(72 / STEP_H)) - iced
     thaw = weather.thaw_per_c * np.clip(air.above_c, 0, 5) if others else 0
-    shedding = 1 + thaw + weather.neighbours_shedding * recovered - weather.neighbours_hold * iced
+    shedding = 1 + thaw + weather.neighbours_shedding * recovered
     freezing_cups = np.interp(air.above_c, [-7, -3], [weather.dry_cups, 1]) * np.interp(
         air.load, [0.15, 0.5], [1, weather.dry_cups]
     )

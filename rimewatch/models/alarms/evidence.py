@@ -7,7 +7,7 @@ import numpy as np
 from rimewatch.models.alarms.states import FAILED, KINDS, ROTOR_SHARES, SLOWING, SOUND, STEP_H, Kind
 from rimewatch.models.baselines.expected import GRID_MS, Expectation, grid_place
 from rimewatch.models.baselines.level import TYPICAL_ERROR
-from rimewatch.models.conditions.operation import FULL_LOAD, JUDGED_ABOVE
+from rimewatch.models.conditions.operation import JUDGED_ABOVE
 from rimewatch.models.markov import Memory, PowerEvidence, WindEvidence
 from rimewatch.models.rows import Rows
 from rimewatch.models.series import Bools, Floats, delayed, in_quadrature, logistic, or_else, trailing_mean
@@ -21,10 +21,9 @@ class Errors:
     """The shape of the errors, whose size each turbine learns. `make fit` sets those marked as fitted."""
 
     power_spread: float = 0.95  # fitted: a step's surprise, in deviations of a row
-    power_memory: Memory = Memory(0.3, 0.77, 0.01, 0.02)  # fitted
+    power_memory: Memory = Memory(0.3, 0.77, 0.01)  # fitted
     wind_spread: float = 0.8  # fitted
     wind_memory: Memory = Memory(0.58, 0.76, 0.01)  # fitted
-    after_gap: float = 1.4  # fitted: a surprise is this much larger when the step before was not seen
     usual_jump: float = 0.8  # between rows, in deviations, as measured on two farms
     narrowing: float = 0.3  # fitted: how far the errors shrink with the power that ice leaves
     wind_exponent: float = 0.27  # fitted: near rated, ice acts as a loss of wind to this power; 1/3 in theory
@@ -32,11 +31,10 @@ class Errors:
     local_flow: float = 0.07  # fitted: the share of the neighbours' other wind that the rotor feels
     usual_lasting: float = 0.36  # the share of the error that lasts for hours, as measured on two farms
     lasting_exponent: float = 0.8  # fitted: how a step's surprise grows with that share
-    slowing_std: float = 0.012  # from rounding the anemometer's slowing to a state
     stopped_wind_factor: float = 1.3  # a standing rotor changes the flow at its anemometer
+    doubted_wind: float = 0.3  # the relative error of a neighbour's anemometer that is not sound
     cap_ripple: float = 0.004  # of power held at a cap, as a share of rated
     pitched_out_deg: float = 8  # how far blades turn to hold power back
-    pitch_say: float = 0.2  # fitted: the weight of too little pitch at full load, which lasts for hours
     unsigned: float = 0.03  # the share of a cap's steps with no sign of it, and of a stop's with some power
 
 
@@ -111,7 +109,7 @@ def power_evidence(expectation: Expectation, steps: Steps, errors: Errors) -> Po
     is_borrowed = np.isnan(SLOWING) | (steps.is_borrowed[:, None] > 0)
     borrowed_ms, borrowed_std = or_else(steps.borrowed_ms, steps.wind_ms), or_else(steps.borrowed_std, 0.3)
     wind_ms = np.where(is_borrowed, borrowed_ms[:, None], steps.wind_ms[:, None] * np.exp(SLOWING))
-    wind_std = np.where(is_borrowed, borrowed_std[:, None], errors.slowing_std * (SLOWING != 0))
+    wind_std = is_borrowed * borrowed_std[:, None]
     place, gusts_ms = grid_place(wind_ms), np.sqrt(or_else(steps.wind_moved, 0) / 3)[:, None]
     gain_kw = table.gain_kw[place]
     # The curve is bent, so the mean power in a changing wind is not the power at the mean wind.
@@ -135,21 +133,18 @@ def power_evidence(expectation: Expectation, steps: Steps, errors: Errors) -> Po
     )
     # A cap, or a stop that takes part of a step, may leave any power below the expected.
     any_less = logistic(2 * (expected_kw - steps.power_kw[:, None]) / std_kw - 3) + 1e-3
-    # A fast anemometer must not seem likelier for leaving less power to cap.
-    any_less = (any_less / np.maximum(np.maximum(expected_kw, expected_kw[:, [SOUND]]), 5 * std_kw))[running]
-    more_pitch, less_pitch = _pitch_ratios(expectation, steps, wind_ms, running, errors)
+    any_less = (any_less / np.maximum(expected_kw, 5 * std_kw))[running]
+    more_pitch = _pitch_ratio(expectation, steps, wind_ms, running, errors)
     level_power = _flatness_ratio(expectation, steps, errors)[running, None]
     weight[Kind.CAPPED, running] = any_less * (
         (level_power * (0.3 + more_pitch) + more_pitch) / 2 + errors.unsigned
     )
     weight[Kind.ICE_STOP :, running] = errors.unsigned * any_less
-    weight[Kind.ICED, running] = less_pitch[:, [SOUND]]
 
     # Rough spells have wider errors of every kind, and the jumps between rows show them, ice or no ice.
     roughness = or_else(trailing_mean(steps.jump, round(3 / STEP_H)) / errors.usual_jump, 1)
     persistence = expectation.baseline.noise.lasting_share / errors.usual_lasting
     spread = persistence**errors.lasting_exponent * errors.power_spread * np.sqrt(0.5 + 0.5 * roughness**2)
-    spread[1:] *= np.where(running[:-1], 1, errors.after_gap)
     kept, widening = _ice_tables(expectation, errors)
     return PowerEvidence(
         measured=np.where(running, steps.power_kw, np.nan),
@@ -188,10 +183,10 @@ def _flatness_ratio(expectation: Expectation, steps: Steps, errors: Errors) -> F
     return or_else(np.minimum(odds, 300), 1)
 
 
-def _pitch_ratios(
+def _pitch_ratio(
     expectation: Expectation, steps: Steps, wind_ms: Floats, running: Bools, errors: Errors
-) -> tuple[Floats, Floats]:
-    """Return the likelihood ratios of blades that hold power back, and of iced ones, against clean ones."""
+) -> Floats:
+    """Return the likelihood ratio of blades that hold power back, against free ones."""
     pitch, power_kw = expectation.baseline.pitch, steps.power_kw[running, None]
     # At very low power the blades turn out, whatever the reason for it.
     by_wind = pitch.normal_deg(wind_ms[running])
@@ -199,9 +194,7 @@ def _pitch_ratios(
     normal_deg, std_deg = map(np.maximum, by_wind, by_power)
     size = (steps.pitch_deg[running, None] - normal_deg) / std_deg
     unusual = np.minimum((1 + size**2 / 3) ** 2 * std_deg / (0.37 * errors.pitched_out_deg), 30)
-    at_full_load = power_kw > FULL_LOAD * expectation.turbine.rated_power_kw
-    less = np.where(at_full_load, or_else(0.7 + unusual * logistic(-3 * size - 4), 1), 1) ** errors.pitch_say
-    return or_else(unusual * logistic(3 * size - 4), 0.3), less
+    return or_else(unusual * logistic(3 * size - 4), 0.3)
 
 
 def wind_evidence(
@@ -209,11 +202,8 @@ def wind_evidence(
 ) -> WindEvidence:
     """Set each anemometer state's wind against the neighbours'."""
     rows = expectation.rows
-    std_ms = (
-        borrowed_std
-        * np.maximum(borrowed_ms, 3)
-        * np.where(expectation.running, 1, errors.stopped_wind_factor)
-    )
+    std_ms = borrowed_std * np.maximum(borrowed_ms, 3)
+    std_ms *= np.where(expectation.running, 1, errors.stopped_wind_factor)
     series = np.array([rows["wind_speed_ms"], borrowed_ms, errors.wind_spread * std_ms])
     own_ms, other_ms, std_ms = in_steps(series + 0 * (series[0] + series[1]), rows)
     # In a calm, sound cups stand still too.

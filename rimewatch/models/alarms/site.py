@@ -92,9 +92,8 @@ class Site:
             transfer.estimates(self.sources_ms(k, self.readings_ms), each.sector, self.wake_inputs)
             for k, (transfer, each) in enumerate(zip(transfers, expectations, strict=True))
         ]
-        running = np.array([each.running for each in expectations])
-        self._unsteady = np.where(running, 1, model.errors.stopped_wind_factor**2)
-        self.plain = [self._borrow(k, np.ones(running.shape), 0 * running) for k in range(len(starts))]
+        unchanged = np.ones((len(starts), 1))
+        self.plain = [self._borrow(k, unchanged, 0 * unchanged) for k in range(len(starts))]
         steps = [
             Steps.of(e, plain.wind_ms, plain.std) for e, plain in zip(expectations, self.plain, strict=True)
         ]
@@ -130,11 +129,11 @@ class Site:
         self, beliefs: Sequence[Belief], by_design: Sequence[Bools]
     ) -> tuple[Iterator[Pass], list[Borrowed]]:
         """Follow each turbine again, given these beliefs about the others. Each pass is made when read."""
-        means, variances = np.array([slowing(belief) for belief in beliefs]).swapaxes(0, 1)
+        means = np.array([slowing(belief)[0] for belief in beliefs])
         failed, sound = (np.array([each.anemometer[:, cup] for each in beliefs]) for cup in (FAILED, SOUND))
         # Correcting readings that are only in doubt would let anemometers talk each other into being slow.
         gains = by_row(np.where(failed > 0.5, np.nan, np.exp(means * (sound < 0.1))), self.rows)
-        doubts = by_row(variances + (means**2 + failed) / 4 + 0.02 * (1 - sound), self.rows)
+        doubts = by_row(self.model.errors.doubted_wind**2 * (1 - sound), self.rows)
         borrowed = [self._borrow(k, gains, doubts) for k in range(len(beliefs))]
         iced = self.among_neighbours(
             np.array([probability(each, Kind.ICED, Kind.ICE_STOP) for each in beliefs])
@@ -149,9 +148,7 @@ class Site:
 
     def _borrow(self, k: int, gains: Floats, doubts: Floats) -> Borrowed:
         near, (estimates_ms, variances) = self.neighbours[k], self._estimates[k]
-        wind_ms, std = combine(
-            estimates_ms[:-1] * gains[near], variances[:-1] * self._unsteady[near] + doubts[near]
-        )
+        wind_ms, std = combine(estimates_ms[:-1] * gains[near], variances[:-1] + doubts[near])
         mast_ms, mast_std = estimates_ms[-1], np.sqrt(variances[-1])
         by_mast = ~(std < mast_std) & ~np.isnan(mast_ms)
         return Borrowed(np.where(by_mast, mast_ms, wind_ms), np.where(by_mast, mast_std, std), by_mast)

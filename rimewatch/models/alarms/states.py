@@ -72,8 +72,6 @@ class Rates:
     cup_drift: float = 0.03  # fitted: to the next slowing, either way
     small_slowing: float = 0.4  # fitted: smaller steps than this are rarer by their square
     hidden_share: float = 0.15  # fitted: of onsets that slow the anemometer from the start
-    cup_stays: float = 0.03  # fitted: of sheddings that leave the anemometer slow
-    cup_onset: float = 30  # fitted: the factor on onset while the anemometer is slow
 
 
 @lru_cache(maxsize=4)
@@ -144,18 +142,16 @@ def _cup_moves(rotor: int, rates: Rates) -> Iterator[tuple[int, int, float, Driv
 
 
 def _joint_moves(cup: int, rates: Rates) -> Iterator[Move]:
-    """Whatever frees the blades mostly frees the anemometer too, and a slow one is a sign of ice."""
+    """Whatever frees the blades frees the anemometer too, and both gather ice together."""
     for iced in (*ICED, ICE_STOP):
         rate = rates.long_restart if iced == ICE_STOP else rates.shedding
         yield Move((iced, cup), (CLEAN, SOUND), rate, Driver.SHEDDING)
-        yield Move((iced, cup), (CLEAN, cup), rates.cup_stays * rate, Driver.SHEDDING)
     if SOUND <= cup < FAILED - 1:
         # Ice that grows on blades and cups alike hides itself from the power curve.
         yield Move((CLEAN, cup), (ICED[0], cup + 1), rates.hidden_share * rates.onset, Driver.ONSET)
         for iced in ICED[:-1] if cup > SOUND else ():
             yield Move((iced, cup), (iced + 1, cup + 1), rates.growth / 2, Driver.FROST)
     if cup > SOUND:
-        yield Move((CLEAN, cup), (ICED[0], cup), rates.cup_onset * rates.onset, Driver.WITNESSED)
         # Controllers stop at once when their anemometer is far off.
         yield Move(
             (CLEAN, cup), (ICE_STOP, cup), rates.ice_stop * np.fmin(SLOWING[cup], 1) ** 2, Driver.FROST

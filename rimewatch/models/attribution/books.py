@@ -25,6 +25,8 @@ RECALIBRATED_WITHIN = 0.12
 BORROWED_LASTING_SHARE = 0.35
 # The neighbours' weight in the wind at a slowed anemometer, which gave the least error on the plantings.
 BORROWED_WEIGHT = 0.7
+# The model prefers less ice and less slowing to more of both. This undoes that bias on the plantings.
+SLOWING_UNDERSTATED = 1.12
 # The deviation of a slowing that goes unseen under ice: when running, standing, and with no other wind.
 # They make the intervals hold on the plantings and the simulator.
 UNSEEN_SLOWING = (0.004, 0.04, 0.07)
@@ -72,9 +74,8 @@ def estimate(
     is_misread = is_held & (mean < 0)
     mean, sound = np.where(is_misread, 0, mean), np.where(is_misread, 1, sound)
     is_borrowed = np.isnan(own_ms) | (failed > 0.5)
-    # A slowed anemometer's scale is known only roughly, and with the rotor standing only from the neighbours.
-    is_borrowed |= ~expectation.running & (mean > RECALIBRATED_WITHIN) & ~np.isnan(other_ms)
-    own_ms, leaning = own_ms * np.exp(mean), BORROWED_WEIGHT * (1 - sound) * (mean > 0)
+    own_ms = own_ms * np.exp(np.maximum(mean, SLOWING_UNDERSTATED * mean))
+    leaning = BORROWED_WEIGHT * (1 - sound) * (mean > 0)
     wind_ms = np.where(is_borrowed, other_ms, own_ms + leaning * or_else(other_ms - own_ms, 0))
 
     normal = by_row(probability(belief, Kind.CLEAN), rows) + ~by_design * by_row(
