@@ -7,7 +7,7 @@ from rimewatch.fleet.config import Fleet
 from rimewatch.fleet.days import local_day
 from rimewatch.pipeline import lineage
 from rimewatch.pipeline.checkpoints import Checkpoints
-from rimewatch.pipeline.observations.gathering import read_as_received, read_observations
+from rimewatch.pipeline.observations.gathering import read_with_as_received
 from rimewatch.pipeline.step import Progress, SiteStep, settings_of
 from rimewatch.pipeline.validate import sound_span
 from rimewatch.warehouse.site_store import SiteStore
@@ -85,10 +85,8 @@ def _analyse_from(
     while True:
         progress(f"analysing from {window.first_day}")
         first, start, end = map(window.time, (window.first, window.start, window.end))
-        observations = read_observations(store, fleet, first, end)
-        analysed = analyse_cycle(
-            states, observations, window, fleet, read_as_received(store, fleet, first, end, start)
-        )
+        observations, as_received = read_with_as_received(store, fleet, first, end, start)
+        analysed = analyse_cycle(states, observations, window, fleet, as_received)
         batch.append(analysed.result)
         if not analysed.following or sum(result.intervals.height for result in batch) >= BATCH_ROWS:
             write_results(store, fleet, batch)

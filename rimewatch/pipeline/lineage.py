@@ -99,7 +99,7 @@ EXPECTATIONS = Lineage(
 )
 ANALYSE = Lineage(
     "analyse",
-    version=5,
+    version=6,
     makes={
         BASELINES: _OBSERVATIONS,
         SCORES: (*_OBSERVATIONS, BASELINES),
@@ -113,7 +113,7 @@ ANALYSE = Lineage(
 )
 HEALTH = Lineage(
     "health",
-    version=5,
+    version=6,
     makes={
         POWER_CURVES: (*_WITHOUT_ICE, INTERVALS),
         TRAINING_DROPS: (*_WITHOUT_ICE, INTERVALS),
@@ -125,7 +125,7 @@ HEALTH = Lineage(
 )
 COMPARE_WITH_SENSORS = Lineage(
     "ice_phases",
-    version=5,
+    version=6,
     makes={
         ICE_DAYS: (*_SOUND_SCADA, *_ICE, MET, INTERVALS, TURBINE_DAYS),
         ICE_PHASES: (*_SOUND_SCADA, *_ICE, MET, INTERVALS, EVENTS),

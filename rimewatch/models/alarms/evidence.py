@@ -31,6 +31,7 @@ class Errors:
     local_flow: float = 0.07  # fitted: the share of the neighbours' other wind that the rotor feels
     usual_lasting: float = 0.36  # the share of the error that lasts for hours, as measured on two farms
     lasting_exponent: float = 0.8  # fitted: how a step's surprise grows with that share
+    slowing_std: float = 0.012  # from rounding the anemometer's slowing to a state
     stopped_wind_factor: float = 1.3  # a standing rotor changes the flow at its anemometer
     doubted_wind: float = 0.3  # the relative error of a neighbour's anemometer that is not sound
     cap_ripple: float = 0.004  # of power held at a cap, as a share of rated
@@ -109,7 +110,7 @@ def power_evidence(expectation: Expectation, steps: Steps, errors: Errors) -> Po
     is_borrowed = np.isnan(SLOWING) | (steps.is_borrowed[:, None] > 0)
     borrowed_ms, borrowed_std = or_else(steps.borrowed_ms, steps.wind_ms), or_else(steps.borrowed_std, 0.3)
     wind_ms = np.where(is_borrowed, borrowed_ms[:, None], steps.wind_ms[:, None] * np.exp(SLOWING))
-    wind_std = is_borrowed * borrowed_std[:, None]
+    wind_std = np.where(is_borrowed, borrowed_std[:, None], errors.slowing_std * (SLOWING != 0))
     place, gusts_ms = grid_place(wind_ms), np.sqrt(or_else(steps.wind_moved, 0) / 3)[:, None]
     gain_kw = table.gain_kw[place]
     # The curve is bent, so the mean power in a changing wind is not the power at the mean wind.

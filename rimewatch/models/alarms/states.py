@@ -59,7 +59,7 @@ class Rates:
     trace_passes: float = 2.2  # fitted: how much sooner the lightest ice grows or goes
     shedding: float = 0.05  # fitted
     ice_stop: float = 0.2  # fitted: times the square of the share that the ice has taken, or of the slowing
-    sudden_ice_stop: float = 0.0004  # of a clean rotor; it makes a quarter of long stops in frost ice
+    sudden_ice_stop: float = 1 / 2400  # of a clean rotor; it makes a quarter of long stops in frost ice
     short_stop: float = 1 / 150
     long_stop: float = 1 / 800
     restart: float = 0.7  # of a short stop or a cap

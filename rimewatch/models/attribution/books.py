@@ -8,7 +8,7 @@ import numpy as np
 from rimewatch.models.alarms.causes import BASES, JOIN_H, ROW_CAUSES, Reading, assign, near_cap
 from rimewatch.models.alarms.site import Borrowed, by_row, probability, slowing
 from rimewatch.models.alarms.spells import Alarm
-from rimewatch.models.alarms.states import FAILED, SOUND, Kind
+from rimewatch.models.alarms.states import FAILED, ICED, SOUND, Kind
 from rimewatch.models.attribution.events import Event, find_events, with_detection
 from rimewatch.models.baselines.expected import Expectation, grid_place
 from rimewatch.models.baselines.level import Level
@@ -25,8 +25,8 @@ RECALIBRATED_WITHIN = 0.12
 BORROWED_LASTING_SHARE = 0.35
 # The neighbours' weight in the wind at a slowed anemometer, which gave the least error on the plantings.
 BORROWED_WEIGHT = 0.7
-# The model prefers less ice and less slowing to more of both. This undoes that bias on the plantings.
-SLOWING_UNDERSTATED = 1.12
+# The model prefers less ice and less slowing to more of both. This share undoes that on the plantings.
+SLOWING_UNDERSTATED = 0.12
 # The deviation of a slowing that goes unseen under ice: when running, standing, and with no other wind.
 # They make the intervals hold on the plantings and the simulator.
 UNSEEN_SLOWING = (0.004, 0.04, 0.07)
@@ -74,7 +74,9 @@ def estimate(
     is_misread = is_held & (mean < 0)
     mean, sound = np.where(is_misread, 0, mean), np.where(is_misread, 1, sound)
     is_borrowed = np.isnan(own_ms) | (failed > 0.5)
-    own_ms = own_ms * np.exp(np.maximum(mean, SLOWING_UNDERSTATED * mean))
+    iced = by_row(probability(belief, Kind.ICED, Kind.ICE_STOP), rows)
+    plainly_iced = iced - by_row(belief.rotor[:, ICED[0]], rows)
+    own_ms = own_ms * np.exp(mean + SLOWING_UNDERSTATED * plainly_iced * np.maximum(mean, 0))
     leaning = BORROWED_WEIGHT * (1 - sound) * (mean > 0)
     wind_ms = np.where(is_borrowed, other_ms, own_ms + leaning * or_else(other_ms - own_ms, 0))
 
@@ -97,7 +99,6 @@ def estimate(
         expectation.baseline.noise.lasting_share * std_kw,
         gain_kw * wind_std * np.where(is_borrowed, BORROWED_LASTING_SHARE, 1),
     )
-    iced = by_row(probability(belief, Kind.ICED, Kind.ICE_STOP), rows)
     unseen = np.where(
         np.isnan(other_ms), UNSEEN_SLOWING[2], np.where(expectation.running, *UNSEEN_SLOWING[:2])
     )

@@ -9,11 +9,12 @@ from rimewatch.models.baselines.power_curve import KNOTS, KNOTS_MS, nearest_knot
 from rimewatch.models.conditions.neighbours import SECTORS, around_the_compass
 from rimewatch.models.packing import packable
 from rimewatch.models.rows import Rows
-from rimewatch.models.series import Floats, Ints, block_means
+from rimewatch.models.series import Bools, Floats, Ints, block_means
 
 KEPT_PER_YEAR = 0.1
 PRIOR_HOURS = 12
 MOST_STDS = 4
+SEEN_AFTER_H = 4
 # Errors are averaged over blocks as long as a typical event. The prior stands in until there are some.
 BLOCK_H, PRIOR_BLOCKS, PRIOR_LASTING_SHARE = 12, 10, 0.5
 
@@ -41,6 +42,10 @@ class Noise:
 
     def in_sector(self, sector: Ints) -> Floats:
         return self._sector_scales[sector]
+
+    def has_seen(self, sector: Ints) -> Bools:
+        """Return where the wind is from a direction that the models have been trained on."""
+        return (around_the_compass(self.by_sector[0]) >= SEEN_AFTER_H)[sector]
 
     @cached_property
     def _sector_scales(self) -> Floats:

@@ -134,7 +134,8 @@ def sum_days(
     rows, table, rated_kw = expectation.rows, expectation.table, expectation.turbine.rated_power_kw
     place, own_ms = grid_place(rows["normalised_wind_ms"]), rows["wind_speed_ms"]
     full_load = np.minimum(rows["power_kw"], reference_kw) > FULL_LOAD * rated_kw
-    clean = clean & expectation.running
+    # In a new direction, a wake or a hill would pass for a fall in output.
+    clean = clean & expectation.running & expectation.baseline.noise.has_seen(expectation.sector)
     counted = clean & (reference_kw > LEAST_LOAD * rated_kw) & ~full_load
     # Rows are chosen by both winds alike, or the own would seem high.
     paired = clean & (own_ms + borrowed_ms > 2 * LEAST_PAIRED_MS)

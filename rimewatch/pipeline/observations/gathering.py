@@ -40,21 +40,20 @@ def read_observations(
     return _completed(scada, store, fleet, start, end, ice)
 
 
-def read_as_received(
+def read_with_as_received(
     store: SiteStore, fleet: Fleet, start: datetime, end: datetime, since: datetime
-) -> pl.DataFrame | None:
-    """Return the observations with the values that were doubted only after their interval and after `since`.
-
-    If there are none, return None.
-    """
-    doubts, known = _doubts(store, fleet, start, end), pl.col("known_at_utc")
-    prompt = doubts.filter(
-        (known <= since) | (known <= pl.col("time_utc") + fleet.site(store.site_id).period)
-    )
-    late = doubts.join(prompt, on=[*KEY, "signal"], how="anti", nulls_equal=True)
-    if late.is_empty():
-        return None
-    return _completed(_without(store.read(SCADA, start, end), prompt), store, fleet, start, end)
+) -> tuple[pl.DataFrame, pl.DataFrame | None]:
+    """Return the observations, and the same with the values that were doubted only after their interval and
+    after `since`. If there are no such values, the second is None."""
+    scada, doubts = store.read(SCADA, start, end), _doubts(store, fleet, start, end)
+    observations = _completed(_without(scada, doubts), store, fleet, start, end)
+    if doubts.is_empty():
+        return observations, None
+    known, period = pl.col("known_at_utc"), fleet.site(store.site_id).period
+    prompt = doubts.filter((known <= since) | (known <= pl.col("time_utc") + period))
+    if doubts.join(prompt, on=[*KEY, "signal"], how="anti", nulls_equal=True).is_empty():
+        return observations, None
+    return observations, _completed(_without(scada, prompt), store, fleet, start, end)
 
 
 def _completed(
