@@ -16,6 +16,7 @@ import polars as pl
 from benchmarks.analysing import analysed, continued, with_settings
 from benchmarks.farms import Farm, cooled, read_kelmarsh, read_la_haute_borne
 from benchmarks.plantings import plant_winter
+from benchmarks.reviewer import review_from_truth
 from rimewatch.fleet.config import Fleet, load_fleet
 from rimewatch.models.comparison.evaluation import score_events
 from rimewatch.pipeline.analyse import ANALYSE
@@ -41,7 +42,7 @@ ICE_FIGURES = {
 }
 FIGURES = {**ICE_FIGURES, "drift_found": "Drift found", "false_drifts": "False drifts"}
 # No constant and no choice of method rests on these seeds. Fitting uses seeds under 100.
-UNSEEN_SEEDS, UNSEEN_ROUGH_SEED, SIMULATED_SEEDS = (101, 102), 103, (21, 22, 23)
+UNSEEN_SEEDS, UNSEEN_ROUGH_SEED, SIMULATED_SEEDS = (201, 202), 203, (21, 22, 23)
 GIVEN_WINTERS = ("planted-winter", "planted-kelmarsh/a", "planted-kelmarsh/b", "planted-kelmarsh/c")
 STEP_STARTS = [datetime(2014, 3, 17, tzinfo=UTC) + timedelta(45 * k) for k in range(12)]
 STEP_SHARE, STEP_SPAN = 0.05, timedelta(120)
@@ -65,8 +66,12 @@ def real_farm(folder: Path, name: str) -> tuple[pl.DataFrame, Fleet]:
     return scada, quick(fleet)
 
 
+def _farm_name(year: int) -> str:
+    return "Kelmarsh" if year == 2020 else "La Haute Borne"
+
+
 def cold_farm(folder: Path, year: int) -> Farm:
-    return cooled(*real_farm(folder, "Kelmarsh" if year == 2020 else "La Haute Borne"), year)
+    return cooled(*real_farm(folder, _farm_name(year)), year)
 
 
 def events_of(scada: pl.DataFrame, fleet: Fleet) -> pl.DataFrame:
@@ -119,8 +124,7 @@ def _with_mean(outcomes: Iterable[tuple[str, Outcome]], columns: dict[str, str])
 def _unseen(folder: Path, years: Iterable[int], rough: bool) -> Iterator[tuple[str, Outcome]]:
     for year in years:
         for seed in (UNSEEN_ROUGH_SEED,) if rough else UNSEEN_SEEDS:
-            farm = "Kelmarsh" if year == 2020 else "La Haute Borne"
-            yield f"{farm} {year}, seed {seed}", planted(folder, year, seed, rough)
+            yield f"{_farm_name(year)} {year}, seed {seed}", planted(folder, year, seed, rough)
 
 
 def headline(folder: Path) -> Iterator[Row]:
@@ -140,6 +144,33 @@ def given(folder: Path) -> Iterator[Row]:
     return _with_mean(
         ((name, (truth, events_of(scada, fleet))) for name, (scada, fleet, truth) in winters), FIGURES
     )
+
+
+def reviewed(folder: Path) -> Iterator[Row]:
+    """Correct the top of the queue from the truth, on the given winters and the unseen ones."""
+    yield ["Winter", "Loss error", "After ten reviews", "Bias", "After ten reviews"]
+    winters = {name: given_winter(folder / name) for name in GIVEN_WINTERS}
+    for year, seed, is_rough in (
+        (y, s, s == UNSEEN_ROUGH_SEED)
+        for y in (2014, 2015, 2020)
+        for s in (UNSEEN_SEEDS[0], UNSEEN_ROUGH_SEED)
+    ):
+        winter = plant_winter(cold_farm(folder, year), seed, is_rough)
+        winters[f"{_farm_name(year)} {year}, seed {seed}"] = (
+            winter.farm.scada(),
+            winter.farm.fleet,
+            winter.truth,
+        )
+    rows = []
+    for name, (scada, fleet, truth) in winters.items():
+        with tempfile.TemporaryDirectory() as scratch:
+            store = analysed(Path(scratch), scada, quick(fleet))
+            before = figures(truth, store.read(EVENTS))
+            review_from_truth(store, quick(fleet), truth, 10)
+            after = figures(truth, store.read(EVENTS))
+        rows.append([each[figure] for figure in ("loss_error", "bias") for each in (before, after)])
+        yield [name, *rows[-1]]
+    yield ["**Mean**", *pl.DataFrame(rows, orient="row").mean().row(0)]
 
 
 def calibration(folder: Path) -> Iterator[Row]:
@@ -242,7 +273,17 @@ def steps(folder: Path) -> Iterator[Row]:
 
 SECTIONS = {
     section.__name__: section
-    for section in (headline, second_farm, rough, given, calibration, simulated, false_alarms, steps)
+    for section in (
+        headline,
+        second_farm,
+        rough,
+        given,
+        reviewed,
+        calibration,
+        simulated,
+        false_alarms,
+        steps,
+    )
 }
 
 

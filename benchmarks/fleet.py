@@ -14,6 +14,7 @@ from datetime import UTC, date, datetime, time, timedelta
 from pathlib import Path
 
 from benchmarks.measuring import Cost, by_stage, measure
+from benchmarks.review_app import time_review_app
 from rimewatch.simulation.folder import write_fleet
 from rimewatch.simulation.scenario import Planted, Scenario
 from rimewatch.warehouse.catalog import connect
@@ -133,6 +134,7 @@ def fleet_rows(top: Path, per_site: int, small_day: Cost) -> list[Row]:
         for arguments in (["run", fleet.folder], ["--help"], ["sql", fleet.folder, query])
     )
     ratio = day.wall_s / small_day.wall_s
+    view_s, review_s = time_review_app(fleet.folder)
     return [
         (
             f"One new day, {fleet.turbines:,} turbines in 20 sites",
@@ -148,6 +150,8 @@ def fleet_rows(top: Path, per_site: int, small_day: Cost) -> list[Row]:
         ),
         ("Ten times the turbines", f"{ratio:.1f} × time", "11 ×", ratio <= 11),
         ("A run with nothing new", f"{idle_s:.1f} s", "5 s", idle_s <= 5),
+        ("The slowest view of the review app", f"{view_s:.2f} s", "0.5 s", view_s <= 0.5),
+        ("From saving a review until SQL shows it", f"{review_s:.1f} s", "15 s", review_s <= 15),
         ("`rimewatch --help`", f"{help_s:.2f} s", "0.5 s", help_s <= 0.5),
         ("A small `rimewatch sql`", f"{sql_s:.2f} s", "1 s", sql_s <= 1),
     ]

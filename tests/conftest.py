@@ -1,4 +1,5 @@
 import gc
+import os
 import shutil
 from pathlib import Path
 
@@ -39,6 +40,17 @@ def la_haute_borne(tmp_path_factory):
     shutil.copyfile(exports[0], folder / "inbox" / exports[0].name)
     shutil.copyfile(CHECKOUT / "examples" / "la-haute-borne" / "fleet.toml", folder / "fleet.toml")
     return folder
+
+
+@pytest.fixture
+def browser():
+    from playwright.sync_api import sync_playwright
+
+    path = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
+    if path is None:
+        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("chromium is not installed")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path)
 
 
 @pytest.fixture(scope="session")

@@ -7,10 +7,12 @@ import dagster as dg
 import polars as pl
 
 from rimewatch.assets.session import Session
+from rimewatch.pipeline import lineage
 from rimewatch.pipeline.expectations import Outcome, latest_outcome
 from rimewatch.pipeline.loading.ingest import input_warnings, refused_files
 from rimewatch.pipeline.validate import validated_end
 from rimewatch.quality.suites import DESCRIPTIONS, SUITES
+from rimewatch.readers.reviews.review_file import FILE_NAME
 from rimewatch.reports.figures.broken_parts import recent_faults
 from rimewatch.reports.wording import count
 from rimewatch.warehouse.site_store import SiteStore
@@ -19,6 +21,7 @@ from rimewatch.warehouse.tables.health import HEALTH_NOTES
 from rimewatch.warehouse.tables.ice_phases import ICE_PHASES
 from rimewatch.warehouse.tables.measurements import FILES, ICE_LOG, ICE_SENSOR, SCADA
 from rimewatch.warehouse.tables.quality import DATA_WARNINGS, DAY_VERDICTS, ROW_FLAGS
+from rimewatch.warehouse.tables.reviews import REVIEWS
 
 MOST_LISTED = 20
 WARN, ERROR = dg.AssetCheckSeverity.WARN, dg.AssetCheckSeverity.ERROR
@@ -105,6 +108,20 @@ def optional_parts_ran(
         context.log.warning(line)
         session.listener.warning(line)
     return _from_findings(next(iter(context.check_specs)), faults, WARN)
+
+
+@dg.asset_check(asset=REVIEWS.name, description=f"Every row of {FILE_NAME} could be read.")
+def reviews_readable(
+    context: dg.AssetCheckExecutionContext, session: dg.ResourceParam[Session]
+) -> dg.AssetCheckResult:
+    notes, spec = session.stores()[0].notes.get(lineage.REVIEW.name, {}), next(iter(context.check_specs))
+    if refusal := notes.get("refusal"):
+        session.listener.error(refusal)
+        return _from_findings(spec, [refusal], ERROR)
+    for line in _shortened(problems := notes.get("warnings") or []):
+        context.log.warning(line)
+        session.listener.warning(line)
+    return _from_findings(spec, problems, WARN)
 
 
 def _implausible(store: SiteStore) -> list[str]:

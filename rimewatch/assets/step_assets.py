@@ -21,7 +21,7 @@ ON_DEMAND_TAG = "rimewatch/on_demand"
 TRIGGER_TAG = "rimewatch/trigger"
 CATALOG = dg.AssetKey("catalog")
 RUN_OUTCOME = dg.AssetKey("run_outcome")
-_INPUT_STEPS = (lineage.PLANT, lineage.INGEST, lineage.VALIDATE, lineage.EXPECTATIONS)
+_INPUT_STEPS = (lineage.PLANT, lineage.INGEST, lineage.VALIDATE, lineage.EXPECTATIONS, lineage.REVIEW)
 _RESULTS = {made: tables for s in lineage.STEPS if s not in _INPUT_STEPS for made, tables in s.makes.items()}
 
 

@@ -11,6 +11,7 @@ from rimewatch.pipeline.health import HEALTH
 from rimewatch.pipeline.ice_phases import COMPARE_WITH_SENSORS
 from rimewatch.pipeline.loading.ingest import INGEST
 from rimewatch.pipeline.plant import record_plant
+from rimewatch.pipeline.reviews import load_reviews
 from rimewatch.pipeline.task19 import TASK19
 from rimewatch.pipeline.validate import VALIDATE
 
@@ -22,6 +23,13 @@ def _record_plant(context: dg.AssetExecutionContext, session: Session) -> list[s
         session.listener.warning(notice)
     conclude(context, session)
     return [site for site, record in session.warehouse.manifest.sites.items() if record != before.get(site)]
+
+
+def _load_reviews(context: dg.AssetExecutionContext, session: Session) -> list[str]:
+    changed = load_reviews(session.folder, session.stores(), session.fleet)
+    session.warehouse.commit(*changed)
+    conclude(context, session)
+    return [store.site_id for store in changed]
 
 
 def _validate(context: dg.AssetExecutionContext, session: Session) -> list[str]:
@@ -42,6 +50,7 @@ TABLE_ASSETS = (
     step_assets(INGEST, "Loading", "inputs"),
     # One operation, so that whatever waits for the flags also waits for the verdicts.
     table_assets([lineage.VALIDATE, lineage.EXPECTATIONS], "inputs", _validate),
+    table_assets([lineage.REVIEW], "inputs", _load_reviews),
     step_assets(ANALYSE, "Analysing", "analysis"),
     step_assets(HEALTH, "Checking health", "health"),
     step_assets(COMPARE_WITH_SENSORS, "Comparing with ice sensors", "analysis"),

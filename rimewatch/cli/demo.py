@@ -24,4 +24,5 @@ def demo(
     for summary in sorted((folder / "reports" / "daily").glob("????-??-??.html"))[-1:]:
         print(f"  The latest summary   {summary.resolve().as_uri()}")
     print(f'  The losses           rimewatch sql {name} "{query}"')
+    print(f"  The review app       rimewatch serve {name}")
     print(f"  The pipeline         rimewatch ui {name}")

@@ -8,11 +8,16 @@ from typing import Annotated, Any
 import typer
 
 from rimewatch.fleet.errors import RimewatchError
+from rimewatch.fleet.signals import CAUSES
 
 _MILD_ALARMS = """
     SELECT count(*) FILTER (mild_alarm), coalesce(sum(period_minutes), 0) / 60 / 8766
     FROM scores JOIN intervals USING (site_id, turbine_id, time_utc) JOIN sites USING (site_id)
     WHERE deficit_statistic IS NOT NULL AND (mild_alarm OR temperature_c >= ?)
+"""
+_REVIEWED = """
+    SELECT intervals.*, time_utc + to_minutes(period_minutes) AS end_utc
+    FROM intervals JOIN sites USING (site_id) WHERE review_id IS NOT NULL
 """
 
 
@@ -32,19 +37,23 @@ def evaluate(
     ] = None,
     layout: Annotated[Layout, typer.Option("--format", help="How to print the figures.")] = Layout.TABLE,
 ) -> None:
-    """Score the events against known episodes, and report the false alarms seen in mild weather."""
+    """Score the events against known episodes and reviews, and report the false alarms in mild weather."""
     import polars as pl
 
     from rimewatch.fleet.config import load_fleet
-    from rimewatch.models.comparison.evaluation import score_events
+    from rimewatch.models.comparison.evaluation import score_against_reviews, score_events
     from rimewatch.readers.known_episodes import read_known_episodes
     from rimewatch.warehouse.catalog import connect
 
     fleet = load_fleet(folder)
     with connect(folder) as connection:
-        events = (
-            connection.sql("FROM events").pl().with_columns(pl.col(pl.Datetime).dt.replace_time_zone("UTC"))
-        )
+
+        def rows(query: str) -> pl.DataFrame:
+            return connection.sql(query).pl().with_columns(pl.col(pl.Datetime).dt.replace_time_zone("UTC"))
+
+        events, spans, reviewed = rows("FROM events"), rows("FROM reviewed_spans"), {}
+        if spans.height:
+            reviewed["reviews"] = score_against_reviews(spans, rows(_REVIEWED), rows("FROM model_events"))
         [(alarms, years)] = connection.execute(_MILD_ALARMS, [fleet.analysis.icing_below_c]).fetchall()
     figures: dict[str, Any] = {}
     if episodes or (folder / "truth.csv").exists():
@@ -62,20 +71,36 @@ def evaluate(
         "setting": fleet.analysis.false_alarms_per_turbine_year,
     }
     if layout is Layout.JSON:
-        print(json.dumps({**figures, "mild_weather": mild}, indent=2))
+        print(json.dumps({**figures, **reviewed, "mild_weather": mild}, indent=2))
     else:
-        _print_table(figures, mild)
+        _print_table(figures, reviewed.get("reviews"), mild)
 
 
-def _print_table(figures: dict[str, Any], mild: dict[str, Any]) -> None:
+def _print_figures(figures: dict[str, Any]) -> None:
     from rimewatch.models.comparison.evaluation import FIGURES
 
+    print(" " * 18, *(f"{cause:>{max(len(cause), 8)}}" for cause in figures), sep="  ")
+    for name in (name for name in FIGURES if all(name in each for each in figures.values()) and figures):
+        cells = (f"{'-' if f[name] is None else f[name]:>{max(len(c), 8)}}" for c, f in figures.items())
+        print(f"{name:18}", *cells, FIGURES[name], sep="  ")
+
+
+def _print_table(figures: dict[str, Any], reviews: dict[str, Any] | None, mild: dict[str, Any]) -> None:
+    from rimewatch.reports import wording
+
     if figures:
-        print(" " * 18, *(f"{cause:>{max(len(cause), 8)}}" for cause in figures), sep="  ")
-        for name, meaning in FIGURES.items():
-            cells = (f"{'-' if f[name] is None else f[name]:>{max(len(c), 8)}}" for c, f in figures.items())
-            print(f"{name:18}", *cells, meaning, sep="  ")
+        _print_figures(figures)
         print("\nAn event counts as false if the file does not list it, even if it really happened.")
+    if reviews:
+        spans, right = (
+            wording.count(reviews["spans"], "reviewed span"),
+            wording.percent(reviews["share_of_kwh_right"]),
+        )
+        print(f"In {spans}, the model had the right cause for {right} of the energy.")
+        _print_figures({cause: reviews[cause] for cause in CAUSES if cause in reviews})
+        for row in (row for row in reviews["kwh"] if row["model_cause"] != row["cause"]):
+            print(f"{wording.mwh(row['kwh'])} MWh went from {row['model_cause']} to {row['cause']}.")
+        print("People tend to review the doubtful events, so the model does better on the rest.\n")
     if mild["alarms_per_turbine_year"] is None:
         print("No mild weather has been analysed yet, so the false-alarm rate is unknown.")
     else:

@@ -14,7 +14,7 @@ from rimewatch.cli.ascii_output import spell_out_what_cannot_be_shown
 from rimewatch.fleet.errors import RimewatchError
 from rimewatch.orchestration.disk_errors import explain_os_error
 
-LISTED_FIRST = ("demo", "init", "check", "run", "status", "ui", "sql")
+LISTED_FIRST = ("demo", "init", "check", "run", "status", "serve", "review", "ui", "sql")
 
 
 def _print_version(asked: bool) -> None:

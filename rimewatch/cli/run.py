@@ -3,7 +3,7 @@
 import signal
 from collections.abc import Iterator
 from contextlib import contextmanager
-from datetime import datetime
+from datetime import date, datetime
 from pathlib import Path
 from types import FrameType
 from typing import Annotated
@@ -32,6 +32,15 @@ def run(
 
     The exit code is 0 unless a file was refused or a step failed.
     """
+    _run(folder, from_.date() if from_ else None, "schedule" if scheduled else "manual", format_)
+
+
+def run_for_reviews(folder: Path | str, format_: Format = Format.JSON) -> None:
+    """Like a run that a new file starts, this sends no summary of an incomplete day."""
+    _run(Path(folder), None, "sensor", format_)
+
+
+def _run(folder: Path, recompute_from: date | None, trigger: str, format_: Format) -> None:
     from rimewatch.orchestration.memory import keep_freed_memory
 
     keep_freed_memory()
@@ -41,8 +50,7 @@ def run(
     ):
         from rimewatch.orchestration.runner import run_fleet
 
-        trigger = "schedule" if scheduled else "manual"
-        if not run_fleet(folder, listener, from_.date() if from_ else None, trigger=trigger):
+        if not run_fleet(folder, listener, recompute_from, trigger=trigger):
             raise typer.Exit(1)
 
 

@@ -16,6 +16,7 @@ from typing import Annotated, Any
 import typer
 
 from rimewatch.fleet.errors import RimewatchError
+from rimewatch.fleet.spreadsheets import as_text
 
 MOST_TABLE_ROWS = 1000
 READ_ONLY = (
@@ -24,6 +25,8 @@ READ_ONLY = (
 )
 _REFUSALS = "read-only mode|configuration has been locked"
 Rows = Iterator[Sequence[Any]]
+
+TYPED_BY_PEOPLE = ("comment", "author", "reviewed_by", "review_id", "undoes")
 
 
 class Format(StrEnum):
@@ -95,7 +98,10 @@ def _cell(value: Any) -> str:
 def _print_csv(names: list[str], rows: Rows) -> None:
     writer = csv.writer(sys.stdout, lineterminator="\n")
     writer.writerow(names)
-    writer.writerows(map(_cell, row) for row in rows)
+    typed = [name in TYPED_BY_PEOPLE for name in names]
+    for row in rows:
+        cells = zip(map(_cell, row), typed, strict=True)
+        writer.writerow(as_text(cell) if is_typed else cell for cell, is_typed in cells)
 
 
 def _print_json(names: list[str], rows: Rows) -> None:

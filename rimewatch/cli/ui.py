@@ -12,6 +12,17 @@ from rimewatch.fleet.errors import RimewatchError
 LOOPBACK = "127.0.0.1"
 
 
+def listening_socket(host: str, port: int) -> socket.socket:
+    try:
+        return socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
+    except OSError as error:
+        cause = error.strerror if isinstance(error, socket.gaierror) else os.strerror(error.errno or 0)
+        where = "" if host == LOOPBACK else f" of {host}"
+        raise RimewatchError(
+            f"Port {port}{where} cannot be used: {cause}. Choose another with --port."
+        ) from None
+
+
 def ui(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The fleet folder.")],
     port: Annotated[int, typer.Option(min=1, max=65535, help="The port, on this machine only.")] = 3000,
@@ -23,11 +34,7 @@ def ui(
 
     load_fleet(folder)
     folder = folder.resolve()
-    try:
-        socket.create_server((LOOPBACK, port)).close()
-    except OSError as error:
-        cause = os.strerror(error.errno or 0)
-        raise RimewatchError(f"Port {port} cannot be used: {cause}. Choose another with --port.") from None
+    listening_socket(LOOPBACK, port).close()
     with explaining_storage(folder), open_instance(folder) as instance:
         fail_dead_runs(instance, folder)
     print(f"Dagster is starting at http://{LOOPBACK}:{port}/asset-groups. Stop it with Ctrl+C.", flush=True)

@@ -69,3 +69,5 @@ SCADA_SIGNALS = tuple(name for name in SIGNALS if name not in ("ice_signal", "av
 
 STATES = ("running", "icing", "fault", "maintenance", "curtailment", "heating")
 CAUSES = ("icing", "underperformance", "downtime", "curtailment")
+# What a person writes for a span that lost nothing.
+NO_LOSS = "none"

@@ -159,12 +159,7 @@ class _Labels:
                 "cause": alarm.cause,
                 "raised_at_utc": self.time(alarm.raised + 1),
                 "probability": round(alarm.probability, 3),
-                "event_id": event and self.event_id(event),
-                "outcome": "withdrawn"
-                if not event
-                else "confirmed"
-                if event.cause == alarm.cause
-                else "changed",
+                "model_event_id": event and self.event_id(event),
             }
 
 

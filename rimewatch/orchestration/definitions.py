@@ -4,7 +4,7 @@ from pathlib import Path
 
 import dagster as dg
 
-from rimewatch.assets.checks import optional_parts_ran, quality_checks
+from rimewatch.assets.checks import optional_parts_ran, quality_checks, reviews_readable
 from rimewatch.assets.publishing import catalog_asset, outcome_asset
 from rimewatch.assets.step_assets import CATALOG, ON_DEMAND_TAG
 from rimewatch.assets.summaries import daily_summary_asset, fleet_summary, turbine_pages
@@ -29,7 +29,7 @@ def build_definitions(folder: Path, supervisor: Supervisor | None = None) -> dg.
     )
     return dg.Definitions(
         assets=[*found, catalog, outcome],
-        asset_checks=[quality_checks, optional_parts_ran],
+        asset_checks=[quality_checks, optional_parts_ran, reviews_readable],
         jobs=[job],
         schedules=[daily_schedule(folder)],
         sensors=[new_files_sensor(folder)],

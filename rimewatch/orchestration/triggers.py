@@ -18,6 +18,7 @@ from rimewatch.orchestration.last_run import back_off_notice, read_last_run
 from rimewatch.orchestration.outcome import DAILY_JOB, causes, logged_events
 from rimewatch.orchestration.supervision import Supervisor
 from rimewatch.pipeline.loading.ingest import INGEST, inbox_digest
+from rimewatch.readers.reviews.review_file import review_bytes
 from rimewatch.reports.delivery.outbox import retry_due
 from rimewatch.warehouse.store import Warehouse
 
@@ -58,7 +59,7 @@ def new_files_sensor(folder: Path) -> dg.SensorDefinition:
         default_status=dg.DefaultSensorStatus.RUNNING,
     )
     def new_files(context: dg.SensorEvaluationContext) -> dg.RunRequest | dg.SkipReason:
-        """Starts a run when an export or fleet.toml has changed, or when a run was cut short."""
+        """Starts a run when an export, a review or fleet.toml has changed, or when a run was cut short."""
         _settle(context, folder)
         if context.instance.get_runs_count(dg.RunsFilter(statuses=[*UNFINISHED, dg.DagsterRunStatus.QUEUED])):
             return dg.SkipReason("A run is under way.")
@@ -89,10 +90,11 @@ def _settle(context: dg.ScheduleEvaluationContext | dg.SensorEvaluationContext, 
 
 
 def _digest(folder: Path) -> str:
-    """Hash the settings and the inboxes. A fault counts as a change: the run that it starts will alert."""
+    """Hash the settings, inboxes and reviews. A fault counts as a change: its run will alert."""
     try:
         fleet, warehouse = load_fleet(folder), Warehouse(folder)
         state = [fleet.model_dump_json(), *(inbox_digest(warehouse.site(s.id), fleet) for s in fleet.sites)]
+        state.append(hashlib.sha256(review_bytes(folder)).hexdigest())
     except (RimewatchError, OSError) as error:
         state = [str(error)]
     return hashlib.sha256("".join(state).encode()).hexdigest()

@@ -39,7 +39,8 @@ def _work(store: SiteStore, fleet: Fleet, progress: Progress) -> None:
     from rimewatch.models.calendar import Window
     from rimewatch.models.packing import unpack
     from rimewatch.models.state import first_states
-    from rimewatch.pipeline.bookkeeping import clear_results, reprice
+    from rimewatch.pipeline.bookkeeping import clear_results
+    from rimewatch.pipeline.closing import revalue
 
     site, turbines, span = fleet.site(store.site_id), fleet.turbines_at(store.site_id), sound_span(store)
     checkpoints = Checkpoints(store, CHECKPOINTS)
@@ -65,7 +66,7 @@ def _work(store: SiteStore, fleet: Fleet, progress: Progress) -> None:
         open_from, states = checkpoint[1]
         window = Window(site, checkpoint[0], fleet.analysis.cycle_days, date.fromordinal(open_from), data_end)
         if old_price != site.price_per_mwh:
-            reprice(store, site)
+            revalue(store, fleet)
     with store.holding_last_months():
         _analyse_from(window, states, store, fleet, progress)
 
@@ -80,8 +81,9 @@ def _analyse_from(
     from rimewatch.models.cycle import analyse_cycle
     from rimewatch.models.packing import pack
     from rimewatch.pipeline.bookkeeping import write_results
+    from rimewatch.pipeline.closing import close_books
 
-    batch = []
+    batch, rewritten_from = [], date.max
     while True:
         progress(f"analysing from {window.first_day}")
         first, start, end = map(window.time, (window.first, window.start, window.end))
@@ -89,9 +91,10 @@ def _analyse_from(
         analysed = analyse_cycle(states, observations, window, fleet, as_received)
         batch.append(analysed.result)
         if not analysed.following or sum(result.intervals.height for result in batch) >= BATCH_ROWS:
-            write_results(store, fleet, batch)
+            rewritten_from = min(rewritten_from, write_results(store, fleet, batch))
             batch = []
         if not analysed.following:
+            close_books(store, fleet, rewritten_from, end, first)
             return
         window, states = analysed.following
         # Late files are mostly recent. Further back, a change costs at most one batch more than it must.

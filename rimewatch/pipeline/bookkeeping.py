@@ -1,4 +1,4 @@
-"""Write the results of consecutive cycles into a site's tables."""
+"""Write the model's results of consecutive cycles into a site's tables."""
 
 import operator
 from collections.abc import Mapping, Sequence
@@ -10,7 +10,6 @@ import polars as pl
 
 from rimewatch.fleet.config import Fleet
 from rimewatch.fleet.days import day_start_utc, local_day
-from rimewatch.fleet.settings.plant import Site
 from rimewatch.models.losses import ledger
 from rimewatch.models.results import CycleResult
 from rimewatch.pipeline import lineage
@@ -20,9 +19,9 @@ from rimewatch.warehouse.site_store import SiteStore
 from rimewatch.warehouse.tables.baselines import BASELINES
 from rimewatch.warehouse.tables.ledger import (
     ALARMS,
-    EVENT_DAYS,
-    EVENTS,
     INTERVALS,
+    MODEL_EVENT_DAYS,
+    MODEL_EVENTS,
     PERFORMANCE_DAYS,
     TURBINE_DAYS,
 )
@@ -36,14 +35,8 @@ def clear_results(store: SiteStore) -> None:
         store.replace(table, pl.DataFrame())
 
 
-def reprice(store: SiteStore, site: Site) -> None:
-    """Value the stored losses at the site's price, which needs no analysis."""
-    for table in (EVENT_DAYS, EVENTS):
-        store.replace(table, store.read(table).with_columns(ledger.loss_money(site)))
-
-
-def write_results(store: SiteStore, fleet: Fleet, batch: Sequence[CycleResult]) -> None:
-    """Replace everything from the first cycle on, and whatever these cycles changed before it."""
+def write_results(store: SiteStore, fleet: Fleet, batch: Sequence[CycleResult]) -> date:
+    """Replace all from the first cycle on, and what the cycles changed before it. Return from which day."""
     window, zone = batch[0].window, batch[0].window.site.timezone
     start = window.time(window.start)
     store.replace(BASELINES, _frame(store, BASELINES, [row for r in batch for row in r.baselines]), start)
@@ -60,6 +53,7 @@ def write_results(store: SiteStore, fleet: Fleet, batch: Sequence[CycleResult]) 
     fresh = _superseded([result.intervals for result in batch], [result.window.open_from for result in batch])
     _write_ledger(store, fleet, fresh, window.open_from, None)
     _write_events(store, batch)
+    return revised_from
 
 
 def _frame(store: SiteStore, table: Table, rows: Sequence[Mapping[str, Any]]) -> pl.DataFrame:
@@ -101,7 +95,7 @@ def _write_ledger(
     store.replace(
         INTERVALS, intervals, day_start_utc(first, site.timezone), end and day_start_utc(end, site.timezone)
     )
-    store.replace(EVENT_DAYS, event_days, first, end)
+    store.replace(MODEL_EVENT_DAYS, event_days, first, end)
     store.replace(TURBINE_DAYS, turbine_days, first, end)
 
 
@@ -113,11 +107,12 @@ def _write_events(store: SiteStore, batch: Sequence[CycleResult]) -> None:
     earliest = min(
         (local_day(event["start_utc"], site.timezone) for event in found.values()), default=date.max
     )
-    events = ledger.sum_events(list(found.values()), store.read(EVENT_DAYS, earliest).filter(is_found), site)
-    earlier = store.read(EVENTS).filter(~is_found, pl.col("start_utc") < _open_from(batch[0]))
+    events = ledger.sum_events(list(found.values()), store.read(MODEL_EVENT_DAYS, earliest).filter(is_found))
+    earlier = store.read(MODEL_EVENTS).filter(~is_found, pl.col("start_utc") < _open_from(batch[0]))
     is_settled = ~pl.col("event_id").is_in([event["event_id"] for event in batch[-1].events])
     store.replace(
-        EVENTS, pl.concat([earlier, _frame(store, EVENTS, events)]).with_columns(is_settled=is_settled)
+        MODEL_EVENTS,
+        pl.concat([earlier, _frame(store, MODEL_EVENTS, events)]).with_columns(is_settled=is_settled),
     )
     earlier = store.read(ALARMS).filter(pl.col("raised_at_utc") <= _open_from(batch[0]))
     alarms = _standing(batch, "alarms", "raised_at_utc")

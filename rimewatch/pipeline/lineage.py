@@ -26,6 +26,8 @@ from rimewatch.warehouse.tables.ledger import (
     EVENT_DAYS,
     EVENTS,
     INTERVALS,
+    MODEL_EVENT_DAYS,
+    MODEL_EVENTS,
     PERFORMANCE_DAYS,
     TURBINE_DAYS,
 )
@@ -41,6 +43,7 @@ from rimewatch.warehouse.tables.measurements import (
 )
 from rimewatch.warehouse.tables.plant import SITES, TURBINES
 from rimewatch.warehouse.tables.quality import DATA_WARNINGS, DAY_VERDICTS, ROW_FLAGS
+from rimewatch.warehouse.tables.reviews import REVIEWED_SPANS, REVIEWS
 from rimewatch.warehouse.tables.scores import SCORES
 from rimewatch.warehouse.tables.task19 import TASK19_EVENTS, TASK19_TURBINES
 
@@ -97,23 +100,26 @@ VALIDATE = Lineage(
 EXPECTATIONS = Lineage(
     "expectations", version=1, makes={DAY_VERDICTS: (SCADA, CONFLICTS, ROW_FLAGS, ICE_SENSOR, MET)}
 )
+REVIEW = Lineage("review", version=1, makes={REVIEWS: (TURBINES,), REVIEWED_SPANS: (REVIEWS,)})
 ANALYSE = Lineage(
     "analyse",
-    version=6,
+    version=7,
     makes={
-        BASELINES: _OBSERVATIONS,
+        BASELINES: (*_OBSERVATIONS, REVIEWED_SPANS),
         SCORES: (*_OBSERVATIONS, BASELINES),
         PERFORMANCE_DAYS: (*_OBSERVATIONS, BASELINES),
-        INTERVALS: (*_OBSERVATIONS, BASELINES, PERFORMANCE_DAYS),
+        INTERVALS: (*_OBSERVATIONS, BASELINES, PERFORMANCE_DAYS, REVIEWED_SPANS),
+        MODEL_EVENT_DAYS: (),
+        MODEL_EVENTS: (INTERVALS,),
         EVENT_DAYS: (INTERVALS, PERFORMANCE_DAYS),
         TURBINE_DAYS: (INTERVALS, PERFORMANCE_DAYS),
-        EVENTS: (EVENT_DAYS,),
+        EVENTS: (EVENT_DAYS, MODEL_EVENTS, REVIEWED_SPANS),
         ALARMS: (*_OBSERVATIONS, BASELINES, EVENTS),
     },
 )
 HEALTH = Lineage(
     "health",
-    version=6,
+    version=7,
     makes={
         POWER_CURVES: (*_WITHOUT_ICE, INTERVALS),
         TRAINING_DROPS: (*_WITHOUT_ICE, INTERVALS),
@@ -125,7 +131,7 @@ HEALTH = Lineage(
 )
 COMPARE_WITH_SENSORS = Lineage(
     "ice_phases",
-    version=6,
+    version=7,
     makes={
         ICE_DAYS: (*_SOUND_SCADA, *_ICE, MET, INTERVALS, TURBINE_DAYS),
         ICE_PHASES: (*_SOUND_SCADA, *_ICE, MET, INTERVALS, EVENTS),
@@ -137,7 +143,7 @@ PAGES = Lineage(
     makes={
         "turbine_pages": (
             *(*_SOUND_SCADA, ICE_SENSOR, BASELINES, SCORES, INTERVALS, EVENTS, EVENT_DAYS, TURBINE_DAYS),
-            *(POWER_CURVES, HEALTH_NOTES, HEALTH_FINDINGS),
+            *(POWER_CURVES, HEALTH_NOTES, HEALTH_FINDINGS, REVIEWS),
         )
     },
 )
@@ -151,7 +157,7 @@ TASK19 = Lineage(
     on_demand=True,
 )
 
-STEPS = (PLANT, INGEST, VALIDATE, EXPECTATIONS, ANALYSE, HEALTH, COMPARE_WITH_SENSORS, PAGES, TASK19)
+STEPS = (PLANT, INGEST, VALIDATE, EXPECTATIONS, REVIEW, ANALYSE, HEALTH, COMPARE_WITH_SENSORS, PAGES, TASK19)
 
 
 def readers_of(table: Table) -> list[Lineage]:

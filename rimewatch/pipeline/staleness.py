@@ -16,9 +16,16 @@ from rimewatch.warehouse.site_store import BEGINNING, WHOLE, SiteStore
 from rimewatch.warehouse.stored_files import DamagedFileError
 from rimewatch.warehouse.tables.health import HEALTH_FINDINGS
 from rimewatch.warehouse.tables.ledger import ALARMS, EVENTS
+from rimewatch.warehouse.tables.reviews import REVIEWED_SPANS, REVIEWS
 
 # What dates a change in a table that is not split by time. A change inside an event shows in its intervals.
-_DATED_BY = {EVENTS: "end_utc", ALARMS: "raised_at_utc", HEALTH_FINDINGS: "end_day"}
+_DATED_BY = {
+    EVENTS: "end_utc",
+    ALARMS: "raised_at_utc",
+    HEALTH_FINDINGS: "end_day",
+    REVIEWS: "start_utc",
+    REVIEWED_SPANS: "review_start_utc",
+}
 
 
 @contextmanager
@@ -51,7 +58,7 @@ def follow_version(step: Lineage, store: SiteStore) -> None:
 def redo_from(store: SiteStore, since: datetime) -> None:
     """Make all daily work on the loaded rows stale, whether or not it will come out the same."""
     for step in lineage.STEPS:
-        if step not in (lineage.PLANT, lineage.INGEST) and not step.on_demand:
+        if step not in (lineage.PLANT, lineage.INGEST, lineage.REVIEW) and not step.on_demand:
             store.mark_stale(step.name, since)
 
 

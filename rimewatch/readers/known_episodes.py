@@ -7,7 +7,7 @@ import polars as pl
 
 from rimewatch.fleet.errors import RimewatchError
 from rimewatch.fleet.settings.sources import Source
-from rimewatch.fleet.signals import CAUSES
+from rimewatch.fleet.signals import CAUSES, NO_LOSS
 from rimewatch.readers.formats.containers import Unpacker
 from rimewatch.readers.parsing.times import AmbiguousDatesError, parse_stamps
 from rimewatch.readers.parsing.values import parse_numbers
@@ -15,7 +15,6 @@ from rimewatch.readers.refusal import RefusedError, listed
 
 REQUIRED = ("turbine_id", "start_utc", "end_utc")
 OPTIONAL = ("cause", "loss_kwh")
-NO_LOSS = "none"
 
 
 def read_known_episodes(path: Path) -> pl.DataFrame:

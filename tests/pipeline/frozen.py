@@ -18,6 +18,7 @@ from rimewatch.pipeline.expectations import judge_new_days
 from rimewatch.pipeline.health import HEALTH
 from rimewatch.pipeline.ice_phases import COMPARE_WITH_SENSORS
 from rimewatch.pipeline.loading.ingest import INGEST
+from rimewatch.pipeline.reviews import load_reviews
 from rimewatch.pipeline.step import run_inline
 from rimewatch.pipeline.task19 import TASK19
 from rimewatch.pipeline.validate import VALIDATE
@@ -54,6 +55,7 @@ SITE = Scenario(
     ),
 )
 TURBINES = [{"id": name, "rated_power_kw": 2050} for name in SITE.turbine_ids]
+REVIEWS = "turbine_id,start_utc,end_utc,cause\ns-02,2024-10-21 08:00,2024-10-21 10:00,curtailment\n"
 
 
 def exports():
@@ -85,6 +87,7 @@ def write_site(folder, frames):
         frame.write_csv(folder / f"{kind}.csv")
         text += f'[[source]]\nkind = "{kind}"\nsite = "s"\nfiles = "{kind}.csv"\n'
     (folder / "fleet.toml").write_text(text)
+    (folder / "reviews.csv").write_text(REVIEWS)
 
 
 def run_steps(folder, later=(ANALYSE, HEALTH, COMPARE_WITH_SENSORS, TASK19)):
@@ -96,6 +99,7 @@ def run_steps(folder, later=(ANALYSE, HEALTH, COMPARE_WITH_SENSORS, TASK19)):
         judged, failures = judge_new_days([store], fleet, lambda _: None)
         assert failures == []
         worked += [lineage.EXPECTATIONS.name] * len(judged)
+        load_reviews(folder, [store], fleet)
         worked += [step.name for step in later if run_inline(step, store, fleet)]
         warehouse.commit(store)
     return store, worked

@@ -54,9 +54,14 @@ class Books:
 
 
 def is_remarked(expectation: Expectation) -> Bools:
-    """Return where a status, the heating or an ice sensor says that running is not normal."""
+    """Return where a status, the heating, an ice sensor or a review says that running is not normal."""
     rows = expectation.rows
-    return (rows["state"] > 0) | (rows["heating_on"] == 1) | (rows["ice_alarm"] == 1)
+    return (
+        (rows["state"] > 0)
+        | (rows["heating_on"] == 1)
+        | (rows["ice_alarm"] == 1)
+        | (rows["reviewed_loss"] == 1)
+    )
 
 
 def estimate(

@@ -43,9 +43,9 @@ def describe_fall(fall: Floats, rise: Floats, probability: Floats, has_peers: bo
 
 
 def describe(event: Mapping[str, Any]) -> dict[str, str]:
-    """Return the evidence and the confidence of an event that has its sums and its `basis`."""
+    """Return the evidence and the confidence, if it lacks them, of an event with its sums and `basis`."""
     cause, iced = event["cause"], event["ice_probability"]
-    if cause == "underperformance":
+    if "evidence" in event:
         return {}
     words, hours = [BASES[cause, event["basis"]]], event["running_h"] + event["stopped_h"]
     if event["mode"]:

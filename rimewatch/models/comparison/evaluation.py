@@ -1,10 +1,11 @@
 """Score reported events against episodes that are known to be true."""
 
 from datetime import timedelta
+from typing import Any
 
 import polars as pl
 
-from rimewatch.fleet.signals import CAUSES
+from rimewatch.fleet.signals import CAUSES, NO_LOSS
 
 SLACK = timedelta(hours=2)
 MATERIAL_KWH = 500
@@ -21,6 +22,7 @@ FIGURES = {
     "interval_coverage": "Share of found episodes whose true loss is in the 90 % interval",
     "interval_width": "Width of those intervals / true kWh",
 }
+REVIEWED_FIGURES = ("episodes", "events", "false_events", "recall", "precision")
 
 
 def score_events(known: pl.DataFrame, events: pl.DataFrame) -> dict[str, dict[str, float | None]]:
@@ -29,6 +31,44 @@ def score_events(known: pl.DataFrame, events: pl.DataFrame) -> dict[str, dict[st
         cause: _score(known.filter(cause=cause), events.filter(cause=cause))
         for cause in CAUSES
         if cause in known["cause"]
+    }
+
+
+def score_against_reviews(spans: pl.DataFrame, books: pl.DataFrame, model: pl.DataFrame) -> dict[str, Any]:
+    """Score the model's own answer where people have reviewed it, and nowhere else.
+
+    `books` are the reviewed intervals, and `model` the model's events. An event is judged if reviews cover
+    over a third of it. The energy is the ledger's, so this tells of causes and extents but not of kWh.
+    """
+    start, end = pl.col("start_utc"), pl.col("end_utc")
+    lost = books.group_by("event_id", "turbine_id", "cause").agg(
+        pl.sum("loss_kwh"), start_utc=pl.min("time_utc"), end_utc=pl.max("end_utc")
+    )
+    pairs = model.join(spans, on="turbine_id", suffix="_said")
+    shared = pl.min_horizontal(end, "end_utc_said") - pl.max_horizontal(start, "start_utc_said")
+    bearing = pairs.filter(
+        shared > timedelta(0), ~pl.col("spares_events") | (pl.col("cause") == "underperformance")
+    )
+    covered = bearing.group_by("event_id").agg(is_judged=shared.sum() * 3 > (end - start).first())
+    judged = model.join(covered.filter("is_judged"), on="event_id", how="semi")
+    short_kwh = pl.col("expected_kwh") - pl.col("produced_kwh").fill_null(0)
+    moved = books.group_by(pl.col("model_cause", "cause").fill_null(NO_LOSS)).agg(
+        kwh=short_kwh.sum().round(1)
+    )
+    weight = moved["kwh"].clip(0) * ((moved["model_cause"] != NO_LOSS) | (moved["cause"] != NO_LOSS))
+    by_cause = {
+        cause: {name: found[name] for name in REVIEWED_FIGURES}
+        for cause in CAUSES
+        if (found := _score(lost.filter(cause=cause), judged.filter(cause=cause)))["episodes"]
+        or found["events"]
+    }
+    return {
+        "spans": spans.height,
+        "share_of_kwh_right": _share(
+            _sum(weight.filter(moved["model_cause"] == moved["cause"])), _sum(weight)
+        ),
+        "kwh": moved.sort("model_cause", "cause").to_dicts(),
+        **by_cause,
     }
 
 

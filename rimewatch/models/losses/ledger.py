@@ -20,6 +20,8 @@ SURE = 0.9
 # these shares of the running loss and of its doubtful part, with which the plantings' intervals hold.
 UNSEEN_ICE, UNSEEN_FAINT_ICE = 0.05, 0.7
 _DAY = ["turbine_id", "day"]
+# The columns of `intervals` whose own value is kept where a review overrules it.
+OVERRULED = ("cause", "event_id", "ice_probability")
 _ADDED_UP = (
     "loss_kwh",
     "running_loss_kwh",
@@ -41,9 +43,10 @@ def price_intervals(
 ) -> pl.DataFrame:
     """Lay underperformance over the running rows that have no other cause, and work out the energies.
 
-    Rows that were priced before may be given again: their underperformance is laid anew.
+    Rows that were priced before may be given again: reviews are lifted, and underperformance laid anew.
     """
-    period_h = site.period_minutes / 60
+    if "review_id" in intervals.columns and intervals["review_id"].count():
+        intervals = _unreviewed(intervals)
     power, baseline = pl.col("power_kw"), pl.col("baseline_power_kw")
     rated = pl.lit(mapped(intervals["turbine_id"], rated_kw, pl.Float64))
     other_cause = pl.col("cause").is_not_null() & (pl.col("cause") != "underperformance")
@@ -52,31 +55,38 @@ def price_intervals(
     )
     below_par &= power < FULL_LOAD * rated
     healthy = pl.min_horizontal(power / (1 - pl.col("shortfall")), rated).round(2)
-    # A turbine that is logged as stopped made nothing, whether it sent a row or not.
-    is_known = power.is_not_null() | (pl.col("is_stopped") & other_cause)
-    missing = pl.col("expected_kwh") - pl.col("produced_kwh").fill_null(0)
     shifts = performance_days.select(*_DAY, "shortfall", drift_id="event_id").drop_nulls("drift_id")
-    return (
-        looked_up(intervals, shifts, _DAY)
-        .with_columns(
-            cause=pl.when(other_cause).then("cause").when(below_par).then(pl.lit("underperformance")),
-            event_id=pl.when(other_cause).then("event_id").when(below_par).then("drift_id"),
-            expected_power_kw=pl.when(below_par).then(healthy).otherwise(baseline),
-            produced_kwh=(power * period_h).round(DECIMALS),
-            heating_kwh=pl.col("heating_kwh").round(DECIMALS),
-        )
-        .with_columns(
-            expected_kwh=pl.when(is_known).then(pl.col("expected_power_kw") * period_h).round(DECIMALS)
-        )
-        .with_columns(
-            loss_kwh=pl.when(pl.col("cause").is_null()).then(0.0).otherwise(missing).round(DECIMALS),
-            residual_kwh=pl.when(pl.col("cause").is_null())
-            .then(missing)
-            .otherwise(0 * missing.abs())
-            .round(DECIMALS),
-        )
-        .drop("shortfall", "drift_id")
+    laid = looked_up(intervals, shifts, _DAY).with_columns(
+        cause=pl.when(other_cause).then("cause").when(below_par).then(pl.lit("underperformance")),
+        event_id=pl.when(other_cause).then("event_id").when(below_par).then("drift_id"),
+        expected_power_kw=pl.when(below_par).then(healthy).otherwise(baseline),
     )
+    return with_energies(laid.drop("shortfall", "drift_id"), site)
+
+
+def with_energies(intervals: pl.DataFrame, site: Site) -> pl.DataFrame:
+    """Work out each row's kWh from its power, its expected power and its cause."""
+    period_h, power, has_cause = site.period_minutes / 60, pl.col("power_kw"), pl.col("cause").is_not_null()
+    # A turbine that is logged as stopped made nothing, whether it sent a row or not.
+    is_known = power.is_not_null() | (pl.col("is_stopped") & has_cause)
+    missing = pl.col("expected_kwh") - pl.col("produced_kwh").fill_null(0)
+    return intervals.with_columns(
+        produced_kwh=(power * period_h).round(DECIMALS),
+        heating_kwh=pl.col("heating_kwh").round(DECIMALS),
+        expected_kwh=pl.when(is_known).then(pl.col("expected_power_kw") * period_h).round(DECIMALS),
+    ).with_columns(
+        loss_kwh=pl.when(has_cause).then(missing).otherwise(0.0).round(DECIMALS),
+        residual_kwh=pl.when(has_cause).then(0 * missing.abs()).otherwise(missing).round(DECIMALS),
+    )
+
+
+def _unreviewed(intervals: pl.DataFrame) -> pl.DataFrame:
+    is_reviewed = pl.col("review_id").is_not_null()
+    was_unknown = is_reviewed & pl.col("power_kw").is_null() & pl.col("model_cause").is_null()
+    return intervals.with_columns(
+        *(pl.when(is_reviewed).then(f"model_{name}").otherwise(name).alias(name) for name in OVERRULED),
+        is_stopped=pl.when(~was_unknown).then("is_stopped"),
+    ).drop("review_id", *(f"model_{name}" for name in OVERRULED))
 
 
 def sum_event_days(intervals: pl.DataFrame, performance_days: pl.DataFrame, site: Site) -> pl.DataFrame:
@@ -90,7 +100,7 @@ def sum_event_days(intervals: pl.DataFrame, performance_days: pl.DataFrame, site
     lasting_kwh = pl.col("lasting_std_kw").filter(priced).sum() * period_h
     passing_kwh2 = (pl.col("expected_std_kw") ** 2).filter(priced).sum() * period_h * 0.5
     is_drift = pl.col("cause") == "underperformance"
-    std_kwh = pl.when(is_drift).then(pl.col("shortfall_std") * pl.col("expected_kwh")).otherwise("std_kwh")
+    std_kwh = pl.coalesce(pl.when(is_drift).then(pl.col("shortfall_std") * pl.col("expected_kwh")), "std_kwh")
     iced = pl.col("ice_probability")
     is_sure = pl.when(pl.col("cause") == "icing").then(iced).otherwise(1 - iced) >= SURE
     days = (
@@ -117,12 +127,10 @@ def sum_event_days(intervals: pl.DataFrame, performance_days: pl.DataFrame, site
         )
         .join(performance_days.select(*_DAY, "shortfall_std"), on=_DAY, how="left")
     )
-    return _finished(days.with_columns(margin_kwh=Z_90 * std_kwh).drop("std_kwh", "shortfall_std"), site)
+    return _finished(days.with_columns(margin_kwh=Z_90 * std_kwh).drop("std_kwh", "shortfall_std"))
 
 
-def sum_events(
-    found: Sequence[Mapping[str, Any]], event_days: pl.DataFrame, site: Site
-) -> list[dict[str, Any]]:
+def sum_events(found: Sequence[Mapping[str, Any]], event_days: pl.DataFrame) -> list[dict[str, Any]]:
     """Complete the events with the sums of their days. The days' errors are taken to go the same way."""
     sums = event_days.group_by("event_id", "cause").agg(
         *(_sum_if_known(pl.col(name)).alias(name) for name in _ADDED_UP),
@@ -132,7 +140,7 @@ def sum_events(
         margin_kwh=(pl.col("loss_high_kwh") - pl.col("loss_kwh") - _unseen_kwh()).round(DECIMALS).sum(),
     )
     loss, hours = pl.col("loss_kwh"), pl.col("running_h") + pl.col("stopped_h")
-    sums = _finished(sums, site).with_columns(
+    sums = _finished(sums).with_columns(
         mean_decline_kw=pl.when(hours > 0).then(loss / hours).round(2),
         loss_pct=pl.when(pl.col("expected_kwh") > 0).then(100 * loss / pl.col("expected_kwh")).round(2),
     )
@@ -210,13 +218,12 @@ def _unseen_kwh() -> pl.Expr:
     return (unseen_kwh * (pl.col("cause") == "icing")).round(DECIMALS)
 
 
-def _finished(sums: pl.DataFrame, site: Site) -> pl.DataFrame:
+def _finished(sums: pl.DataFrame) -> pl.DataFrame:
     loss, margin = pl.col("loss_kwh").round(DECIMALS), pl.col("margin_kwh").round(DECIMALS)
     downward = (margin**2 + pl.col("doubtful_kwh").round(DECIMALS) ** 2).sqrt()
     names = pl.col("detectors").list.join(", ").str.split(", ").list.unique().list.sort().list.join(", ")
     return (
         sums.with_columns(
-            loss_money(site),
             loss_low_kwh=(loss - downward).clip(loss.clip(None, 0)),
             loss_high_kwh=loss + margin + _unseen_kwh(),
             detectors=pl.when((pl.col("cause") == "icing") & (names != "")).then(names),

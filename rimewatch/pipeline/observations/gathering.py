@@ -6,7 +6,7 @@ import polars as pl
 
 from rimewatch.fleet.config import Fleet
 from rimewatch.fleet.days import local_day
-from rimewatch.fleet.signals import ICE_SENSOR_SIGNALS, SCADA_SIGNALS
+from rimewatch.fleet.signals import ICE_SENSOR_SIGNALS, NO_LOSS, SCADA_SIGNALS
 from rimewatch.pipeline.observations.ice import with_ice
 from rimewatch.pipeline.observations.met import with_met
 from rimewatch.pipeline.observations.status import with_state
@@ -17,6 +17,7 @@ from rimewatch.warehouse.joins import beside
 from rimewatch.warehouse.site_store import SiteStore
 from rimewatch.warehouse.tables.measurements import SCADA
 from rimewatch.warehouse.tables.quality import DAY_VERDICTS, ROW_FLAGS
+from rimewatch.warehouse.tables.reviews import REVIEWED_SPANS
 
 _BLADES = ("pitch_a_deg", "pitch_b_deg", "pitch_c_deg")
 KEY = ["turbine_id", "time_utc"]
@@ -46,14 +47,29 @@ def read_with_as_received(
     """Return the observations, and the same with the values that were doubted only after their interval and
     after `since`. If there are no such values, the second is None."""
     scada, doubts = store.read(SCADA, start, end), _doubts(store, fleet, start, end)
-    observations = _completed(_without(scada, doubts), store, fleet, start, end)
+
+    def observed(flags: pl.DataFrame) -> pl.DataFrame:
+        return _with_reviews(_completed(_without(scada, flags), store, fleet, start, end), store, fleet)
+
+    observations = observed(doubts)
     if doubts.is_empty():
         return observations, None
     known, period = pl.col("known_at_utc"), fleet.site(store.site_id).period
     prompt = doubts.filter((known <= since) | (known <= pl.col("time_utc") + period))
     if doubts.join(prompt, on=[*KEY, "signal"], how="anti", nulls_equal=True).is_empty():
         return observations, None
-    return observations, _completed(_without(scada, prompt), store, fleet, start, end)
+    return observations, observed(prompt)
+
+
+def _with_reviews(rows: pl.DataFrame, store: SiteStore, fleet: Fleet) -> pl.DataFrame:
+    """Add `reviewed_loss`, which no baseline may learn from. A lasting fall is judged from such rows."""
+    if not store.months(REVIEWED_SPANS) or rows.is_empty():
+        return rows
+    from rimewatch.models.losses.reviews import LASTING, on_rows
+
+    spans = store.read(REVIEWED_SPANS).filter(~pl.col("cause").is_in([LASTING, NO_LOSS]))
+    said = on_rows(rows, spans.drop("site_id"), fleet.site(store.site_id).period)
+    return rows.with_columns(reviewed_loss=said["cause"].is_not_null())
 
 
 def _completed(

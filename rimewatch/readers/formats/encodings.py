@@ -27,6 +27,7 @@ _CODE_PAGES = (
     "cp1257",
 )
 _RARE_CODE_PAGES = ("mac_roman", "cp850", "latin-1")
+_DOUBLED_IN_FINNISH = set("äöÄÖ".encode("cp1252"))
 _SAMPLE_BYTES = 256 * 1024
 
 
@@ -115,7 +116,8 @@ def _code_page(content: bytes, words: Sequence[str]) -> str:
     if any(hits.values()):
         return max(hits, key=hits.__getitem__)
     runs = re.findall(rb"[\x80-\xff]+", sample)
-    if sum(len(run) == 1 for run in runs) >= len(runs) / 2 and (runs or "cp1252" in texts):
+    are_latin = (len(run) == 1 or (len(run) == 2 and set(run) <= _DOUBLED_IN_FINNISH) for run in runs)
+    if sum(are_latin) >= len(runs) / 2 and (runs or "cp1252" in texts):
         # Lone accented letters and degree signs.
         return "cp1252" if "cp1252" in texts else "latin-1"
     if _is_gb2312(sample):

@@ -72,7 +72,7 @@ class SiteSources:
             self.sources.append(source)
         self.turbines = fleet.turbines_at(site_id)
         self.own = {turbine.id for turbine in self.turbines}
-        self._loose = {_loosely(name): name for name in sorted(self.own)}
+        self._loose = {loose_name(name): name for name in sorted(self.own)}
         self._elsewhere = {turbine.id for turbine in fleet.turbines} - self.own
 
     def scan(self, folder: Path) -> Iterator[tuple[Found, int, int]]:
@@ -104,7 +104,7 @@ class SiteSources:
         name = source.turbine_names.get(name, name) if source else name
         if name in self.own:
             return name
-        return None if name in self._elsewhere else self._loose.get(_loosely(name))
+        return None if name in self._elsewhere else self._loose.get(loose_name(name))
 
     def at_known_turbines(self, rows: pl.DataFrame) -> pl.DataFrame:
         """Give rows the ids of their turbines, and leave out the unknown. `source` is each row's number."""
@@ -178,7 +178,7 @@ class SiteSources:
         return warnings
 
 
-def _loosely(name: str) -> str:
+def loose_name(name: str) -> str:
     text = "".join(name.casefold().split())
     # Spreadsheets drop the zeros of 007.
     return text.lstrip("0") if text.isdigit() else text

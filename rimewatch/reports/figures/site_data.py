@@ -16,6 +16,7 @@ from rimewatch.warehouse.store import Warehouse
 from rimewatch.warehouse.tables.health import HEALTH_FINDINGS
 from rimewatch.warehouse.tables.ledger import EVENT_DAYS, EVENTS, INTERVALS, TURBINE_DAYS
 from rimewatch.warehouse.tables.measurements import ICE_SENSOR, MET, SCADA
+from rimewatch.warehouse.tables.reviews import REVIEWS
 
 ONE_DAY = timedelta(days=1)
 # Exports often stop a row or two short of midnight.
@@ -60,6 +61,9 @@ class SiteData:
         began = self.events.select("event_id", began=pl.col("start_utc").dt.epoch("d"))
         return self.days(EVENT_DAYS, first, last).join(began, on="event_id", maintain_order="left")
 
+    def season_start(self, day: date) -> date:
+        return date(day.year - (day.month < self.season_start_month), self.season_start_month, 1)
+
     def bounds(self, day: date) -> tuple[datetime, datetime]:
         return day_start_utc(day, self.site.timezone), day_start_utc(day + ONE_DAY, self.site.timezone)
 
@@ -70,6 +74,10 @@ class SiteData:
     @cached_property
     def findings(self) -> pl.DataFrame:
         return self.store.read(HEALTH_FINDINGS)
+
+    @cached_property
+    def reviews(self) -> pl.DataFrame:
+        return self.store.read(REVIEWS)
 
     def events_during(self, start: datetime, end: datetime) -> pl.DataFrame:
         return self.events.filter(pl.col("start_utc") < end, pl.col("end_utc") > start)
@@ -138,7 +146,9 @@ class SiteData:
 
     @property
     def input_warnings(self) -> list[str]:
-        return list(self.store.notes.get("ingest", {}).get("warnings", []))
+        review = self.store.notes.get("review", {})
+        found = [review.get("refusal"), *(review.get("warnings") or ())]
+        return [*filter(None, found), *self.store.notes.get("ingest", {}).get("warnings", [])]
 
     def is_complete(self, day: date) -> bool:
         """Tell whether a day's data has arrived: to its end, and from each turbine of the day before."""

@@ -54,7 +54,7 @@ class SiteDay:
 
 def read_site_day(data: SiteData, day: date) -> SiteDay:
     start, end = data.bounds(day)
-    season_from = date(day.year - (day.month < data.season_start_month), data.season_start_month, 1)
+    season_from = data.season_start(day)
     is_past = data.last_whole_day is not None and day < data.last_whole_day
     still_going = pl.col("is_open") | (pl.col("end_utc") > end)
     under_way = (pl.col("start_utc") < end) & still_going if is_past else pl.col("is_open")

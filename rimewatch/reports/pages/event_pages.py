@@ -62,7 +62,8 @@ class EventPages:
         values = self.intervals.between(turbine_id, start, end)
         by_day = self._loss_by_day(event) if ended - began > LONGEST_SHOWN else Markup()
         # Scores and sensors follow from these, so their large tables are read only to draw.
-        made_of = fingerprint(site, self.data.methods, event, by_day, *values.values())
+        reviews = self._reviews_of(event)
+        made_of = fingerprint(site, self.data.methods, event, reviews, by_day, *values.values())
         if not self.reports.is_current(path, made_of):
             sensors = self.sensors.between(turbine_id, start, end)
             if not any(np.isfinite(readings).any() for readings in sensors.values()):
@@ -76,12 +77,20 @@ class EventPages:
                 made_of,
                 event=event,
                 site=site,
+                reviews=reviews,
                 hours=(ended - began) / timedelta(hours=1),
                 signals=signals,
                 detectors=detectors,
                 by_day=by_day,
                 days_shown=LONGEST_SHOWN.days,
             )
+
+    def _reviews_of(self, event: Row) -> list[Row]:
+        if (reviews := self.data.reviews).is_empty():
+            return []
+        during = pl.col("start_utc") < event["end_utc"], pl.col("end_utc") > event["start_utc"]
+        standing = reviews.filter(*during, ~pl.col("is_undone"), pl.col("undoes").is_null())
+        return standing.filter(turbine_id=event["turbine_id"]).to_dicts()
 
     def _loss_by_day(self, event: Row) -> Markup:
         first, last = (local_day(event[end], self.data.site.timezone) for end in ("start_utc", "end_utc"))

@@ -87,7 +87,7 @@ class ReportsFolder:
                 return text
             return Markup('<a href="{}{}">{}</a>').format(base, path, text)
 
-        return _environment().get_template(template).render(link=link, base=base, **values)
+        return environment().get_template(template).render(link=link, base=base, **values)
 
     def write(self, path: str, content: bytes) -> Path:
         """Replace a file in one move, so that a reader never gets half of it."""
@@ -113,8 +113,8 @@ def _layout_hash() -> bytes:
 
 
 @cache
-def _environment() -> jinja2.Environment:
-    environment = jinja2.Environment(
+def environment() -> jinja2.Environment:
+    made = jinja2.Environment(
         loader=jinja2.FileSystemLoader(TEMPLATES),
         autoescape=jinja2.select_autoescape(["html"]),
         undefined=jinja2.StrictUndefined,
@@ -134,8 +134,8 @@ def _environment() -> jinja2.Environment:
         "some",
     )
     writers += ("event_mwh", "event_name", "chance", "is_uncertain")
-    environment.filters.update({name: getattr(wording, name) for name in writers}, counted=wording.count)
-    environment.globals.update(
+    made.filters.update({name: getattr(wording, name) for name in writers}, counted=wording.count)
+    made.globals.update(
         CAUSES=CAUSES,
         INDEX=INDEX,
         mwh_range=wording.mwh_range,
@@ -143,4 +143,4 @@ def _environment() -> jinja2.Environment:
         turbine_path=turbine_path,
         event_path=event_path,
     )
-    return environment
+    return made

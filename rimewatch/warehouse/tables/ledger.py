@@ -29,8 +29,8 @@ LOSS_COLUMNS = (
     Column("shared_h", "DOUBLE", "Hours in which another turbine of the site had the same cause."),
     Column("min_temperature_c", "DOUBLE", "Lowest temperature."),
     Column("detectors", "VARCHAR", "For icing: the detectors that alarmed, separated by commas."),
-    Column("loss_money", "DOUBLE", "loss_kwh at the site's price; null if none is set."),
 )
+LOSS_MONEY = Column("loss_money", "DOUBLE", "loss_kwh at the site's price; null if none is set.")
 
 INTERVALS = Table(
     "intervals",
@@ -70,33 +70,57 @@ INTERVALS = Table(
         ),
         Column("loss_kwh", "DOUBLE", "Expected less produced energy inside an event, sign kept; 0 outside."),
         Column("residual_kwh", "DOUBLE", "Expected less produced energy that no cause explains."),
+        Column("review_id", "VARCHAR", "The review that decided its cause; null if the model did."),
+        Column("model_cause", "VARCHAR", "Where a review decided: the model's cause."),
+        Column("model_event_id", "VARCHAR", "Where a review decided: the model's event."),
+        Column("model_ice_probability", "DOUBLE", "Where a review decided: the model's ice_probability."),
     ),
+)
+
+_FOUND = (
+    EVENT_ID,
+    SITE_ID,
+    TURBINE_ID,
+    CAUSE,
+    Column("start_utc", "TIMESTAMP", "When it began. It may be dated back from the detection."),
+    Column("end_utc", "TIMESTAMP", "When it ended; for an open event, how far it has come."),
+    Column("is_open", "BOOLEAN", "Whether it was still going at the end of the data."),
+    Column(
+        "detected_at_utc",
+        "TIMESTAMP",
+        "When the data first justified it: its first alarm, or else its end.",
+    ),
+    Column("is_settled", "BOOLEAN", "Whether later days' data can no longer change it."),
+)
+_JUDGED = (
+    Column("mean_decline_kw", "DOUBLE", "Mean shortfall of power over its priced hours."),
+    Column("loss_pct", "DOUBLE", "loss_kwh in per cent of expected_kwh."),
+    Column("confidence", "VARCHAR", "How well the evidence supports the cause: high, medium or low."),
+    Column("evidence", "VARCHAR", "The evidence, in words."),
+    Column("likely_reason", "VARCHAR", "For underperformance: what the signals point to, if anything."),
+)
+
+MODEL_EVENTS = Table(
+    "model_events",
+    "One row per event as the model found it, before any review.",
+    key=("turbine_id", "start_utc", "event_id"),
+    columns=(*_FOUND, *LOSS_COLUMNS, *_JUDGED),
 )
 
 EVENTS = Table(
     "events",
-    "One row per event: a spell in which one turbine lost energy to one cause.",
-    key=("turbine_id", "start_utc", "event_id"),
+    "One row per event: a spell in which one turbine lost energy to one cause. It follows the reviews.",
+    key=MODEL_EVENTS.key,
     columns=(
-        EVENT_ID,
-        SITE_ID,
-        TURBINE_ID,
-        CAUSE,
-        Column("start_utc", "TIMESTAMP", "When it began. It may be dated back from the detection."),
-        Column("end_utc", "TIMESTAMP", "When it ended; for an open event, how far it has come."),
-        Column("is_open", "BOOLEAN", "Whether it was still going at the end of the data."),
-        Column(
-            "detected_at_utc",
-            "TIMESTAMP",
-            "When the data first justified it: its first alarm, or else its end.",
-        ),
-        Column("is_settled", "BOOLEAN", "Whether later days' data can no longer change it."),
+        *_FOUND,
         *LOSS_COLUMNS,
-        Column("mean_decline_kw", "DOUBLE", "Mean shortfall of power over its priced hours."),
-        Column("loss_pct", "DOUBLE", "loss_kwh in per cent of expected_kwh."),
-        Column("confidence", "VARCHAR", "How well the evidence supports the cause: high, medium or low."),
-        Column("evidence", "VARCHAR", "The evidence, in words."),
-        Column("likely_reason", "VARCHAR", "For underperformance: what the signals point to, if anything."),
+        LOSS_MONEY,
+        *_JUDGED,
+        Column("review_id", "VARCHAR", "The review that made or confirmed it; null if there is none."),
+        Column("reviewed_by", "VARCHAR", "The author of that review."),
+        Column("model_event_id", "VARCHAR", "The model's event in its place; null if the model found none."),
+        Column("model_cause", "VARCHAR", "The cause of that event."),
+        Column("model_loss_kwh", "DOUBLE", "The loss of that event."),
     ),
 )
 
@@ -112,6 +136,7 @@ ALARMS = Table(
         Column("probability", "DOUBLE", "The probability of its cause at that time."),
         Column("event_id", "VARCHAR", "The event that it became; null if it was withdrawn."),
         Column("outcome", "VARCHAR", "confirmed, withdrawn, or changed if its event has another cause."),
+        Column("model_event_id", "VARCHAR", "The event that it became in model_events, before any review."),
     ),
 )
 
@@ -120,7 +145,15 @@ EVENT_DAYS = Table(
     "One row per event and local day: that day's share of the event.",
     key=("turbine_id", "day", "event_id"),
     split_by="day",
-    columns=(EVENT_ID, SITE_ID, TURBINE_ID, DAY, CAUSE, *LOSS_COLUMNS),
+    columns=(EVENT_ID, SITE_ID, TURBINE_ID, DAY, CAUSE, *LOSS_COLUMNS, LOSS_MONEY),
+)
+MODEL_EVENT_DAYS = Table(
+    "model_event_days",
+    "event_days before any review.",
+    key=EVENT_DAYS.key,
+    split_by="day",
+    internal=True,
+    columns=EVENT_DAYS.columns[:-1],
 )
 
 TURBINE_DAYS = Table(

@@ -1,0 +1,121 @@
+"""`rimewatch review`."""
+
+import getpass
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from rimewatch.fleet.errors import RimewatchError
+
+if TYPE_CHECKING:
+    import polars as pl
+
+    from rimewatch.fleet.config import Fleet
+
+QUEUE_SHOWN = 15
+
+
+def _instant(text: str) -> datetime:
+    time = datetime.fromisoformat(text)
+    return (time if time.tzinfo else time.replace(tzinfo=UTC)).astimezone(UTC)
+
+
+def _time_option(name: str, meaning: str) -> Any:
+    return typer.Option(name, parser=_instant, metavar="TIME", help=meaning)
+
+
+def review(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The fleet folder.")],
+    event: Annotated[list[str] | None, typer.Option(metavar="ID", help="An event. May be repeated.")] = None,
+    turbine: Annotated[
+        list[str] | None, typer.Option(metavar="ID", help="Instead, a turbine's span. May be repeated.")
+    ] = None,
+    start: Annotated[
+        datetime | None, _time_option("--from", "The start, as 2025-01-31T06:00. UTC by default.")
+    ] = None,
+    end: Annotated[
+        datetime | None, _time_option("--to", "The end. With --event, these move its ends.")
+    ] = None,
+    cause: Annotated[
+        str | None, typer.Option(help="icing, downtime, curtailment, underperformance, or none to dismiss.")
+    ] = None,
+    confirm: Annotated[bool, typer.Option("--confirm", help="Agree with the event's cause.")] = False,
+    category: Annotated[str | None, typer.Option(help="An IEC category, such as forced_outage.")] = None,
+    comment: Annotated[str | None, typer.Option(help="What you know.")] = None,
+    author: Annotated[str | None, typer.Option(help="Default: your login name.")] = None,
+    undo: Annotated[
+        str | None, typer.Option(metavar="REVIEW", help="Take back the review of this id.")
+    ] = None,
+    run: Annotated[bool, typer.Option(help="Then bring the books up to date.")] = True,
+) -> None:
+    """Correct the books, by adding to reviews.csv. With no option, list the events most in doubt."""
+    from rimewatch.cli.run import run_for_reviews
+    from rimewatch.cli.terminal import Format
+    from rimewatch.fleet.config import load_fleet
+    from rimewatch.pipeline.reviewing import CONFIRM, Decision, on_event, on_span, undoing
+    from rimewatch.readers.reviews.appending import append_reviews
+    from rimewatch.readers.reviews.review_file import read_reviews
+
+    fleet, decision = (
+        load_fleet(folder),
+        Decision(CONFIRM if confirm else cause, category, comment, start, end),
+    )
+    if not (event or turbine or undo) and decision == Decision():
+        _print_queue(_events(folder, fleet))
+        return
+    if sum(map(bool, (event, turbine, undo))) != 1 or (confirm and cause):
+        raise RimewatchError("Give one of --event, --turbine and --undo, and not both --confirm and --cause.")
+    if undo:
+        rows = undoing(undo, read_reviews(folder, fleet).reviews, comment)
+    elif event:
+        events = _events(folder, fleet)
+        if unknown := sorted(set(event) - set(events["event_id"])):
+            raise RimewatchError(
+                f"There is no event {unknown[0]!r}. Take its event_id from the table events."
+            )
+        rows = [
+            r
+            for name in event
+            for r in on_event(events.filter(event_id=name).row(0, named=True), events, decision)
+        ]
+    else:
+        rows = on_span(turbine or (), decision)
+    review_id = append_reviews(folder, fleet, rows, author or _login_name())
+    print(f"Saved as review {review_id}. To take it back, use --undo {review_id}.", flush=True)
+    if run:
+        run_for_reviews(folder, Format.TEXT)
+
+
+def _login_name() -> str | None:
+    try:
+        return getpass.getuser()
+    except (KeyError, OSError):
+        return None
+
+
+def _events(folder: Path, fleet: "Fleet") -> "pl.DataFrame":
+    import polars as pl
+
+    from rimewatch.warehouse.store import Warehouse
+    from rimewatch.warehouse.tables.ledger import EVENTS
+
+    warehouse = Warehouse(folder)
+    return pl.concat([warehouse.site(site.id).read(EVENTS) for site in fleet.sites])
+
+
+def _print_queue(events: "pl.DataFrame") -> None:
+    from rimewatch.reports import wording
+    from rimewatch.reports.figures.review_queue import queue
+
+    waiting = queue(events)
+    print(f"{wording.count(waiting.height, 'event')} in doubt.")
+    if waiting.height:
+        print(f"\n{'In doubt, MWh':>13}{'Lost, MWh':>11}  {'Began, UTC':18}{'Ice':>6}  Event")
+    for each in waiting.head(QUEUE_SHOWN).to_dicts():
+        print(
+            f"{wording.mwh(each['kwh_in_doubt']):>13}{wording.mwh(each['loss_kwh']):>11}  "
+            f"{wording.clock(each['start_utc'], 'UTC'):18}{wording.chance(each['ice_probability']):>6}  "
+            f"{wording.one_line(each['event_id'])}"
+        )

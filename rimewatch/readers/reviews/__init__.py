@@ -1,0 +1,1 @@
+"""reviews.csv, in which people correct the books."""

@@ -1,0 +1,1 @@
+"""The review app, which `rimewatch serve` starts."""
