@@ -18,7 +18,7 @@ _EVENT = """
 
 
 def time_review_app(folder: Path) -> tuple[float, float]:
-    """Return the time of the slowest view's first answer, and that of a review of the last day's worst ice."""
+    """Return the time of the slowest view's first answer, and of a review of the last day's worst ice."""
     command = [sys.executable, "-m", "rimewatch", "serve", folder, "--port", "0"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
         try:

@@ -10,6 +10,7 @@ from rimewatch.pipeline.expectations import judge_new_days
 from rimewatch.pipeline.health import HEALTH
 from rimewatch.pipeline.ice_phases import COMPARE_WITH_SENSORS
 from rimewatch.pipeline.loading.ingest import INGEST
+from rimewatch.pipeline.owner import OWNER
 from rimewatch.pipeline.plant import record_plant
 from rimewatch.pipeline.reviews import load_reviews
 from rimewatch.pipeline.task19 import TASK19
@@ -54,5 +55,6 @@ TABLE_ASSETS = (
     step_assets(ANALYSE, "Analysing", "analysis"),
     step_assets(HEALTH, "Checking health", "health"),
     step_assets(COMPARE_WITH_SENSORS, "Comparing with ice sensors", "analysis"),
+    step_assets(OWNER, "Working out availability", "owner"),
     step_assets(TASK19, "Applying the Task 19 method", "task19"),
 )

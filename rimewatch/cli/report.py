@@ -16,6 +16,10 @@ def day_option(name: str, meaning: str) -> Any:
     return typer.Option(name, formats=["%Y-%m-%d"], metavar="DAY", help=meaning)
 
 
+def month_option(meaning: str) -> Any:
+    return typer.Option("--month", formats=["%Y-%m"], metavar="MONTH", help=meaning)
+
+
 def report(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The fleet folder.")],
     from_: Annotated[datetime | None, day_option("--from", "The season's first day (YYYY-MM-DD).")] = None,
@@ -24,22 +28,28 @@ def report(
         datetime | None, day_option("--day", "Instead, one day's summary and event pages.")
     ] = None,
     task19: Annotated[bool, typer.Option(help="First bring the Task 19 figures up to date.")] = True,
+    month: Annotated[
+        datetime | None, month_option("Instead, the owner's report on a month (YYYY-MM).")
+    ] = None,
 ) -> None:
-    """Write a season report as HTML and xlsx, or the summary of any day."""
+    """Write a season report as HTML and xlsx, a monthly report, or the summary of any day."""
     from rimewatch.fleet.config import load_fleet
     from rimewatch.pipeline.task19 import is_current
-    from rimewatch.reports.daily_summary import write_day
+    from rimewatch.reports.daily_summary import write_day, write_month
     from rimewatch.reports.season.season_report import write_season_report
     from rimewatch.warehouse.store import Warehouse
 
     fleet = load_fleet(folder)
     if not Warehouse(folder).manifest.sites:
         raise RimewatchError(f"{folder} has no warehouse yet. Start with: rimewatch run {folder}")
-    if day and not (from_ or to):
+    if month and not (day or from_ or to):
+        typer.echo(write_month(folder, fleet, month.date()))
+        return
+    if day and not (month or from_ or to):
         typer.echo(write_day(folder, fleet, day.date()))
         return
-    if day or not (from_ and to):
-        raise RimewatchError("Give either --from DAY and --to DAY, or --day DAY.")
+    if day or month or not (from_ and to):
+        raise RimewatchError("Give either --from DAY and --to DAY, or --day DAY, or --month MONTH.")
     first, last = from_.date(), to.date()
     if first > last:
         raise RimewatchError(f"--from {first} is after --to {last}. Swap them.")

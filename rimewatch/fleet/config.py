@@ -16,6 +16,7 @@ from rimewatch.fleet.settings.delivery import DeliverySettings
 from rimewatch.fleet.settings.detectors import DetectorSettings
 from rimewatch.fleet.settings.health import HealthSettings
 from rimewatch.fleet.settings.overrules import Overrule
+from rimewatch.fleet.settings.owner import AvailabilitySettings, HeatingSettings
 from rimewatch.fleet.settings.plant import Site, Turbine
 from rimewatch.fleet.settings.runs import RunSettings
 from rimewatch.fleet.settings.section import Section
@@ -35,6 +36,8 @@ class Fleet(Section):
     analysis: AnalysisSettings = AnalysisSettings()
     detectors: DetectorSettings = DetectorSettings()
     health: HealthSettings = HealthSettings()
+    availability: AvailabilitySettings = AvailabilitySettings()
+    heating: HeatingSettings = HeatingSettings()
     delivery: DeliverySettings = DeliverySettings()
     run: RunSettings = RunSettings()
 
@@ -104,9 +107,14 @@ def _broken_references(fleet: Fleet) -> Iterator[str]:
         for number, site in enumerate(sites, 1):
             if site not in site_ids:
                 yield f"{table}[{number}].site: expected one of {', '.join(site_ids)}; got {site!r}"
-    for number, recipient in enumerate(fleet.delivery.recipients, 1):
-        for site in sorted(set(recipient.sites or ()) - set(site_ids)):
-            yield f"delivery.recipient[{number}].sites: expected some of {', '.join(site_ids)}; got {site!r}"
+    choosing = {
+        "delivery.recipient": [recipient.sites for recipient in fleet.delivery.recipients],
+        "availability.view": [view.sites for view in fleet.availability.views],
+    }
+    for table, choices in choosing.items():
+        for number, chosen in enumerate(choices, 1):
+            for site in sorted(set(chosen) - set(site_ids)):
+                yield f"{table}[{number}].sites: expected some of {', '.join(site_ids)}; got {site!r}"
     places = {*site_ids, *(turbine.id for turbine in fleet.turbines)}
     for key, names in fleet.detectors.places.items():
         for name in sorted(set(names) - places):

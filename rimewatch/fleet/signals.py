@@ -25,7 +25,7 @@ class Signal:
         return low, high
 
 
-_ALL = (
+_AT_THE_SITE = (
     Signal("power_kw", "kW", "Mean active power.", -0.1, 1.25, range_is_share_of_rated=True),
     Signal("wind_speed_ms", "m/s", "Mean wind speed.", 0, 60),
     Signal("temperature_c", "°C", "Outside air temperature.", -60, 60),
@@ -52,7 +52,11 @@ _ALL = (
     Signal("heating_power_kw", "kW", "Power drawn by blade heating.", 0, 2000),
     Signal("availability_pct", "%", "Share of a lidar's samples that were valid.", 0, 100),
 )
-SIGNALS: dict[str, Signal] = {signal.name: signal for signal in _ALL}
+_FROM_OUTSIDE = (
+    Signal("price_per_mwh", "", "The price of a MWh, in the site's currency. It may be negative."),
+)
+SIGNALS: dict[str, Signal] = {signal.name: signal for signal in (*_AT_THE_SITE, *_FROM_OUTSIDE)}
+SITE_SIGNALS = tuple(signal.name for signal in _AT_THE_SITE)
 
 REQUIRED_SIGNALS = ("power_kw", "wind_speed_ms", "temperature_c")
 ICE_SENSOR_SIGNALS = ("ice_alarm", "ice_signal", "ice_mass_kg", "heating_on", "heating_power_kw")
@@ -65,7 +69,7 @@ MET_SIGNALS = (
     "humidity_pct",
     "availability_pct",
 )
-SCADA_SIGNALS = tuple(name for name in SIGNALS if name not in ("ice_signal", "availability_pct"))
+SCADA_SIGNALS = tuple(name for name in SITE_SIGNALS if name not in ("ice_signal", "availability_pct"))
 
 STATES = ("running", "icing", "fault", "maintenance", "curtailment", "heating")
 CAUSES = ("icing", "underperformance", "downtime", "curtailment")

@@ -26,6 +26,7 @@ _HEADINGS = {
     "cut_in_ms": "cutin cutinwindspeed",
     "cut_out_ms": "cutout cutoutwindspeed",
     "changed_on": "changedon",
+    "heated_from": "heatedfrom",
 }
 _UNITS = {"": 1, "kw": 1, "mw": 1000, "m": 1, "ft": 0.3048, "ms": 1, "deg": 1}
 # No turbine with SCADA is this small in kW, and none is this large in MW.
@@ -132,6 +133,8 @@ def _keys(row: list[str], columns: dict[str, tuple[int, str]], place: str) -> It
             continue
         if key in ("id", "site"):
             yield key, cell
+        elif key == "heated_from":
+            yield key, cell.removesuffix(" 00:00:00")
         elif key == "changed_on":
             yield key, re.split(r"[\s,;]+", cell.replace(" 00:00:00", ""))
         else:

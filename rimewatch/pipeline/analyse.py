@@ -10,6 +10,7 @@ from rimewatch.pipeline.checkpoints import Checkpoints
 from rimewatch.pipeline.observations.gathering import read_with_as_received
 from rimewatch.pipeline.step import Progress, SiteStep, settings_of
 from rimewatch.pipeline.validate import sound_span
+from rimewatch.pipeline.valuing import note_prices, revalue, stale_prices_from
 from rimewatch.warehouse.site_store import SiteStore
 
 if TYPE_CHECKING:
@@ -20,8 +21,8 @@ NAME = lineage.ANALYSE.name
 CHECKPOINTS = "checkpoint/"
 # Results are written in batches of about this many rows, which bounds the memory.
 BATCH_ROWS = 250_000
-# Later than any data, so that the step runs but resumes from its last checkpoint.
-_NO_DATA_CHANGED = datetime(9000, 1, 1, tzinfo=UTC)
+# Later than any data, so that any other reason to run takes its place.
+_ONLY_PRICES_CHANGED = datetime(9000, 1, 1, tzinfo=UTC)
 
 
 def _plan(store: SiteStore, fleet: Fleet) -> None:
@@ -30,21 +31,25 @@ def _plan(store: SiteStore, fleet: Fleet) -> None:
     network = () if fleet.health.reference == "regression" else (fleet.health,)
     sections = (site, *fleet.turbines_at(site.id), fleet.analysis, fleet.detectors, *network)
     store.track_settings(NAME, settings_of(sections))
-    if store.notes.get("price_per_mwh") != site.price_per_mwh:
-        store.mark_stale(NAME, _NO_DATA_CHANGED)
+    if stale_prices_from(store, site):
+        store.mark_stale(NAME, _ONLY_PRICES_CHANGED)
 
 
 def _work(store: SiteStore, fleet: Fleet, progress: Progress) -> None:
+    if store.stale_since(NAME) != _ONLY_PRICES_CHANGED:
+        _analyse(store, fleet, progress)
+    revalue(store, fleet.site(store.site_id))
+
+
+def _analyse(store: SiteStore, fleet: Fleet, progress: Progress) -> None:
     import rimewatch.models.cycle  # noqa: F401 (declares every class that a checkpoint can hold)
     from rimewatch.models.calendar import Window
     from rimewatch.models.packing import unpack
     from rimewatch.models.state import first_states
     from rimewatch.pipeline.bookkeeping import clear_results
-    from rimewatch.pipeline.closing import revalue
 
     site, turbines, span = fleet.site(store.site_id), fleet.turbines_at(store.site_id), sound_span(store)
     checkpoints = Checkpoints(store, CHECKPOINTS)
-    old_price, store.notes["price_per_mwh"] = store.notes.get("price_per_mwh"), site.price_per_mwh
     if span is None or not turbines:
         checkpoints.drop()
         clear_results(store)
@@ -62,11 +67,10 @@ def _work(store: SiteStore, fleet: Fleet, progress: Progress) -> None:
         window = Window.first_of(site, fleet.analysis.cycle_days, origin, data_end)
         states = first_states(turbines, window)
         clear_results(store)
+        note_prices(store, site)
     else:
         open_from, states = checkpoint[1]
         window = Window(site, checkpoint[0], fleet.analysis.cycle_days, date.fromordinal(open_from), data_end)
-        if old_price != site.price_per_mwh:
-            revalue(store, fleet)
     with store.holding_last_months():
         _analyse_from(window, states, store, fleet, progress)
 

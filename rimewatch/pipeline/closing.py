@@ -8,6 +8,7 @@ import polars as pl
 from rimewatch.fleet.config import Fleet
 from rimewatch.fleet.days import day_start_utc, local_day
 from rimewatch.models.losses import ledger, reviews
+from rimewatch.pipeline.valuing import valued_days, valued_events
 from rimewatch.warehouse.frames import conform, polars_schema
 from rimewatch.warehouse.joins import mapped
 from rimewatch.warehouse.site_store import SiteStore
@@ -37,28 +38,21 @@ def close_books(store: SiteStore, fleet: Fleet, first: date, data_end: datetime,
         pl.col(name).alias(f"model_{name}") for name in ("cause", "event_id", "loss_kwh")
     )
     if spans.is_empty():
-        store.replace(
-            EVENT_DAYS, store.read(MODEL_EVENT_DAYS, first).with_columns(ledger.loss_money(site)), first
-        )
+        event_days = store.read(MODEL_EVENT_DAYS, first)
     else:
         spans = reviews.with_event_ids(spans, model_events)
         # What the model now finds late in a review's span may give all of it another event.
         reaching = spans.filter(pl.col("review_end_utc") > day_start_utc(first, site.timezone))
         first = min([first, *(local_day(start, site.timezone) for start in reaching["review_start_utc"])])
         event_days = _rebooked(store, fleet, spans, first, data_end)
-        store.replace(EVENT_DAYS, event_days.with_columns(ledger.loss_money(site)), first)
+    store.replace(EVENT_DAYS, valued_days(store, site, event_days), first)
+    if spans.height:
         events = _with_reviewed(
             store, events, reviews.reviewed_events(model_events, spans, data_end, open_from)
         )
-    events = conform(EVENTS, events).with_columns(ledger.loss_money(site))
+    events = valued_events(store, site, conform(EVENTS, events))
     store.replace(EVENTS, events)
     store.replace(ALARMS, reviews.with_outcomes(store.read(ALARMS), events))
-
-
-def revalue(store: SiteStore, fleet: Fleet) -> None:
-    """Value the stored losses at the site's price, which needs no analysis."""
-    for table in (EVENT_DAYS, EVENTS):
-        store.replace(table, store.read(table).with_columns(ledger.loss_money(fleet.site(store.site_id))))
 
 
 def _rebooked(

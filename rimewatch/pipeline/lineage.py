@@ -38,8 +38,18 @@ from rimewatch.warehouse.tables.measurements import (
     ICE_SENSOR,
     MET,
     MET_FLAGS,
+    PRICES,
     SCADA,
     STATUS_LOG,
+)
+from rimewatch.warehouse.tables.owner import (
+    AVAILABILITY,
+    CATEGORY_DAYS,
+    HEATING_PAYBACK,
+    HEATING_RESULTS,
+    ICE_CLASSES,
+    SITE_AVAILABILITY,
+    STATUS_DAYS,
 )
 from rimewatch.warehouse.tables.plant import SITES, TURBINES
 from rimewatch.warehouse.tables.quality import DATA_WARNINGS, DAY_VERDICTS, ROW_FLAGS
@@ -52,13 +62,15 @@ from rimewatch.warehouse.tables.task19 import TASK19_EVENTS, TASK19_TURBINES
 class Lineage:
     """One step. `makes` maps each table that it writes, or the name of another product, to its sources.
 
-    A step that is `on_demand` stays out of the daily job.
+    A step that is `on_demand` stays out of the daily job. A change to a table that it `watches` does not
+    make it stale, because its plan looks for that and has less to do about it.
     """
 
     name: str
     version: int
     makes: Mapping[Table | str, tuple[Table, ...]]
     on_demand: bool = False
+    watches: tuple[Table, ...] = ()
 
     @cached_property
     def writes(self) -> tuple[Table, ...]:
@@ -80,10 +92,10 @@ _OBSERVATIONS = (*_WITHOUT_ICE, *_ICE)
 PLANT = Lineage("plant", version=1, makes={SITES: (), TURBINES: (SITES,)})
 INGEST = Lineage(
     "ingest",
-    version=1,
+    version=2,
     makes={
         FILES: (TURBINES,),
-        **dict.fromkeys((SCADA, *_STATUS, *_ICE, MET, CONFLICTS), (FILES,)),
+        **dict.fromkeys((SCADA, *_STATUS, *_ICE, MET, PRICES, CONFLICTS), (FILES,)),
         MET_FLAGS: (MET,),
         file_rows.READINGS: (),
         file_rows.SCADA_BY_FILE: (),
@@ -91,6 +103,7 @@ INGEST = Lineage(
         file_rows.ICE_SENSOR_BY_FILE: (),
         file_rows.ICE_LOG_BY_FILE: (),
         file_rows.MET_BY_FILE: (),
+        file_rows.PRICES_BY_FILE: (),
     },
 )
 VALIDATE = Lineage(
@@ -111,11 +124,12 @@ ANALYSE = Lineage(
         INTERVALS: (*_OBSERVATIONS, BASELINES, PERFORMANCE_DAYS, REVIEWED_SPANS),
         MODEL_EVENT_DAYS: (),
         MODEL_EVENTS: (INTERVALS,),
-        EVENT_DAYS: (INTERVALS, PERFORMANCE_DAYS),
+        EVENT_DAYS: (INTERVALS, PERFORMANCE_DAYS, PRICES),
         TURBINE_DAYS: (INTERVALS, PERFORMANCE_DAYS),
         EVENTS: (EVENT_DAYS, MODEL_EVENTS, REVIEWED_SPANS),
         ALARMS: (*_OBSERVATIONS, BASELINES, EVENTS),
     },
+    watches=(PRICES,),
 )
 HEALTH = Lineage(
     "health",
@@ -135,6 +149,19 @@ COMPARE_WITH_SENSORS = Lineage(
     makes={
         ICE_DAYS: (*_SOUND_SCADA, *_ICE, MET, INTERVALS, TURBINE_DAYS),
         ICE_PHASES: (*_SOUND_SCADA, *_ICE, MET, INTERVALS, EVENTS),
+    },
+)
+OWNER = Lineage(
+    "owner",
+    version=1,
+    makes={
+        CATEGORY_DAYS: (SCADA, *_STATUS, INTERVALS, REVIEWS),
+        STATUS_DAYS: (*_STATUS, INTERVALS, CATEGORY_DAYS),
+        AVAILABILITY: (CATEGORY_DAYS,),
+        SITE_AVAILABILITY: (CATEGORY_DAYS,),
+        ICE_CLASSES: (TURBINE_DAYS, ICE_DAYS),
+        HEATING_RESULTS: (TURBINE_DAYS, ICE_DAYS),
+        HEATING_PAYBACK: (TURBINE_DAYS, EVENT_DAYS, EVENTS),
     },
 )
 PAGES = Lineage(
@@ -157,8 +184,20 @@ TASK19 = Lineage(
     on_demand=True,
 )
 
-STEPS = (PLANT, INGEST, VALIDATE, EXPECTATIONS, REVIEW, ANALYSE, HEALTH, COMPARE_WITH_SENSORS, PAGES, TASK19)
+STEPS = (
+    PLANT,
+    INGEST,
+    VALIDATE,
+    EXPECTATIONS,
+    REVIEW,
+    ANALYSE,
+    HEALTH,
+    COMPARE_WITH_SENSORS,
+    OWNER,
+    PAGES,
+    TASK19,
+)
 
 
 def readers_of(table: Table) -> list[Lineage]:
-    return [step for step in STEPS if table in step.reads]
+    return [step for step in STEPS if table in step.reads and table not in step.watches]

@@ -48,7 +48,7 @@ class SiteStep:
 
 def settings_of(sections: Iterable[Section]) -> list[dict[str, Any]]:
     """Return settings for `track_settings`, less those that only value or present the results."""
-    presenting = {"price_per_mwh", "currency", "season_start_month"}
+    presenting = {"price_per_mwh", "currency", "season_start_month", "heated_from"}
     return [each.model_dump(mode="json", exclude=presenting) for each in sections]
 
 

@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 
 import polars as pl
@@ -13,7 +13,9 @@ from rimewatch.fleet.settings.sources import LABELS, Source
 from rimewatch.readers.formats.containers import Unpacker
 from rimewatch.readers.formats.grids import Grid
 from rimewatch.readers.inbox.scanning import glob_regex
-from rimewatch.readers.parsing.clock import is_plausible, stray_times
+from rimewatch.readers.outside.price_documents import price_document
+from rimewatch.readers.outside.prices import read_price_table
+from rimewatch.readers.parsing.clock import EARLIEST, is_plausible, stray_times
 from rimewatch.readers.parsing.columns import pattern_regex, told_apart
 from rimewatch.readers.parsing.doubts import is_many, repeated_times, separating_columns, unphysical
 from rimewatch.readers.parsing.headers import missing_columns
@@ -74,7 +76,7 @@ def _read(content: bytes, path: str, source: Source, site: Site, turbines: Seque
     reading.zone, reading.elevation_m = tables[0].zone, stated_elevation_m(tables[0].remarks)
     reading.warnings = list(dict.fromkeys(warnings))[:10]
     missing = [name for name in source.columns if name not in reading.found]
-    if missing and not source.partial_files and "tag" not in source.columns:
+    if missing and not source.partial_files and "tag" not in source.columns and source.kind != "price":
         raise RefusedError(
             f"{missing_columns(missing, source, tables[0].names)} "
             "If each file holds only some of the signals, set partial_files = true."
@@ -86,7 +88,8 @@ def _read(content: bytes, path: str, source: Source, site: Site, turbines: Seque
     times = pl.concat([frame["time_utc"] for frame in samples])
     if abs(times.to_physical().to_numpy()).max() > _YEAR_3900_US:
         raise RefusedError("It has a time that is thousands of years off. Correct or remove that row.")
-    if len(strays := stray_times(times)):
+    # Prices may be known long in advance.
+    if len(strays := stray_times(times.filter(times < EARLIEST) if source.kind == "price" else times)):
         times = times.filter(~times.is_in(strays.implode()))
         # Only SCADA has flags, which keep such rows out of the results.
         fate = "flagged as stray" if source.kind == "scada" else "left out"
@@ -103,7 +106,7 @@ def _read(content: bytes, path: str, source: Source, site: Site, turbines: Seque
     if source.kind == "status":
         reading.rows, doubts = log_entries(pl.concat(samples, how="diagonal"))
         reading.warnings += doubts + (_unpaired(tables[0]) if reading.rows["ends_at_next"].any() else [])
-    elif source.changes_only:
+    elif source.changes_only or source.kind == "price":
         reading.rows = pl.concat(samples, how="diagonal")
     else:
         labels = [name for name in LABELS[source.kind] if name in samples[0].columns]
@@ -184,13 +187,13 @@ def _tables(
 ) -> tuple[list[Table], list[str]]:
     words = [*map(str, source.columns.values()), *map(str, source.states.values()), *source.flags, *turbines]
     unpacker = Unpacker(source.members, source.sheet, source.encoding, [*words, *source.turbine_names])
+    if source.kind == "price":
+        unpacker.document = price_document
     tables, passed_over = [], {}
     for grid in unpacker.grids(content):
         part = " ".join(filter(None, (grid.member, grid.sheet and f"sheet {grid.sheet}")))
         try:
-            table = read_table(grid, source, site.timezone)
-            table.samples = _labelled(table, grid, path, source)
-            tables.append(table)
+            tables.append(_table(grid, path, source, site))
         except RefusedError as error:
             error.args = (f"In {part}: {error}" if part else str(error),)
             if not isinstance(error, NoTableError):
@@ -201,6 +204,13 @@ def _tables(
     return tables, [f"Passed over, for lack of the columns: {listed(list(passed_over), 5)}."] * bool(
         passed_over
     )
+
+
+def _table(grid: Grid, path: str, source: Source, site: Site) -> Table:
+    if source.kind == "price":
+        return read_price_table(grid, source, site)
+    table = read_table(grid, source, site.timezone)
+    return replace(table, samples=_labelled(table, grid, path, source))
 
 
 def _labelled(table: Table, grid: Grid, path: str, source: Source) -> pl.DataFrame:

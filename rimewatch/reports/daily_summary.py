@@ -8,6 +8,7 @@ from typing import Literal
 from rimewatch.fleet.config import Fleet
 from rimewatch.reports.delivery.outbox import Courier
 from rimewatch.reports.figures.site_data import SiteData, latest_day, yesterday
+from rimewatch.reports.owner.monthly import Month, month_due
 from rimewatch.reports.pages.summary_pages import Summaries, is_complete
 from rimewatch.reports.sent_log import open_record
 
@@ -48,6 +49,8 @@ def issue(
         path = summaries.write_latest(day)
         if latest is not None and latest != day:
             summaries.write(latest)
+        if month := month_due(summaries.sites):
+            Month(summaries.sites, month, True).write(summaries.reports, only_if_changed=True)
         courier = Courier(summaries, moment, logins_since)
         for recipient in fleet.delivery.recipients:
             if not (sites := courier.sites_of(recipient)):
@@ -59,6 +62,8 @@ def issue(
                 courier.send_summary(recipient, due)
             if "icing" in recipient.send:
                 courier.send_icing_alert(recipient)
+            if "monthly" in recipient.send and (month := month_due(sites, for_all=True)):
+                courier.send_monthly(recipient, month)
         courier.finish()
         summaries.write_index()
     return Issued(day, path, courier.sent, courier.failed)
@@ -69,5 +74,14 @@ def write_day(folder: Path, fleet: Fleet, day: date) -> Path:
     with open_record(folder) as record:
         summaries = Summaries(folder, fleet, record)
         path = summaries.write(day)
+        summaries.write_index()
+    return path
+
+
+def write_month(folder: Path, fleet: Fleet, first: date) -> Path:
+    """Write any month's report on the whole fleet. Nothing is sent."""
+    with open_record(folder) as record:
+        summaries = Summaries(folder, fleet, record)
+        path = Month(summaries.sites, first, True).write(summaries.reports)
         summaries.write_index()
     return path

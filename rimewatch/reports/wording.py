@@ -65,6 +65,17 @@ def percent(share: float | None) -> str:
     return f"{number(99 if 0.99 < share < 0.9999 else share * 100)} %"
 
 
+def fine_percent(share: float | None) -> str:
+    """Write a share to a tenth of a per cent, never rounding a part up to the whole."""
+    return UNKNOWN if share is None else f"{number(99.9 if 0.999 < share < 1 else 100 * share, 1)} %"
+
+
+def category(name: str) -> str:
+    return {"calm": "Calm, or too little wind", "information_unavailable": "No data"}.get(
+        name
+    ) or name.replace("_", " ").capitalize()
+
+
 def money(amounts: Mapping[str, float]) -> str:
     """Write one sum per currency: they are never converted."""
     return " + ".join(f"{number(amounts[currency])} {currency}" for currency in sorted(amounts)) or UNKNOWN

@@ -15,7 +15,6 @@ from rimewatch.simulation.weather import Weather
 HEATING_POWER_KW = 60.0
 _TRACE_KG_M = 0.05
 _HEATING_STARTS_KG_M = 0.8
-_HEATING_MELTS_KG_M_H = 1.2
 _PROBE_CLEAN, _PROBE_ALARM = 100.0, 60.0
 
 
@@ -45,6 +44,8 @@ def grow_blade_ice(scenario: Scenario, line: Timeline, weather: Weather, parked:
     luck = line.stream("shedding").random(line.shape)
     mass = np.zeros(scenario.turbines)
     stopped, heating = np.zeros((2, scenario.turbines), bool)
+    has_heating = np.isin(np.arange(scenario.turbines), scenario.heated or range(scenario.turbines))
+    first_heated = ((scenario.heated_from or scenario.start) - scenario.start) / line.period
     for step in range(line.steps):
         if not water[step] and not mass.any():
             continue
@@ -52,7 +53,7 @@ def grow_blade_ice(scenario: Scenario, line: Timeline, weather: Weather, parked:
         turning = ~(stopped | parked[step]) & (wind > 3)
         impact_ms = np.where(turning, np.clip(6.5 * wind, 30, 60), wind)
         mass = mass + catch[step] * water[step] * impact_ms
-        melt_kg_m_h = 0.5 * warmth_c[step] + _HEATING_MELTS_KG_M_H * heating
+        melt_kg_m_h = 0.5 * warmth_c[step] + scenario.heating_melts_kg_m_h * heating
         if not water[step]:
             melt_kg_m_h = melt_kg_m_h + 0.0012 * impact_ms + 0.02 * mass
             # Flexing and thaw throw off slabs: at least half of the ice, and often all of it.
@@ -61,8 +62,8 @@ def grow_blade_ice(scenario: Scenario, line: Timeline, weather: Weather, parked:
         mass = mass - melt_kg_m_h * line.step_h
         mass[mass < (0 if water[step] else _TRACE_KG_M)] = 0
         stopped = mass > stop_kg_m[step] * np.where(stopped, 0.4, 1)
-        if scenario.blade_heating:
-            heating = (mass > np.where(heating, 0, _HEATING_STARTS_KG_M)) & ~parked[step]
+        if scenario.blade_heating and step >= first_heated:
+            heating = (mass > np.where(heating, 0, _HEATING_STARTS_KG_M)) & ~parked[step] & has_heating
         ice.mass_kg_m[step], ice.stopped[step], ice.heating[step] = mass, stopped, heating
     return ice
 

@@ -99,6 +99,9 @@ class Scenario:
     noise: float = 1.0  # scales the scatter and the seasonal shift of the power curve
     ice_sensor: bool = True
     blade_heating: bool = False
+    heated: tuple[int, ...] | None = None  # the turbines that have it; all by default
+    heated_from: date | None = None
+    heating_melts_kg_m_h: float = 1.2
     with_signals: tuple[str, ...] = ()
     without_signals: tuple[str, ...] = ()
 

@@ -18,6 +18,7 @@ from rimewatch.pipeline.expectations import judge_new_days
 from rimewatch.pipeline.health import HEALTH
 from rimewatch.pipeline.ice_phases import COMPARE_WITH_SENSORS
 from rimewatch.pipeline.loading.ingest import INGEST
+from rimewatch.pipeline.owner import OWNER
 from rimewatch.pipeline.reviews import load_reviews
 from rimewatch.pipeline.step import run_inline
 from rimewatch.pipeline.task19 import TASK19
@@ -90,7 +91,7 @@ def write_site(folder, frames):
     (folder / "reviews.csv").write_text(REVIEWS)
 
 
-def run_steps(folder, later=(ANALYSE, HEALTH, COMPARE_WITH_SENSORS, TASK19)):
+def run_steps(folder, later=(ANALYSE, HEALTH, COMPARE_WITH_SENSORS, OWNER, TASK19)):
     """Bring a folder's one site up to date with no Dagster. Return its store and the steps that had work."""
     fleet = load_fleet(folder)
     with writing(folder) as warehouse:

@@ -9,7 +9,7 @@ from rimewatch.fleet.settings.section import Section
 
 PASSWORD_VARIABLE = "RIMEWATCH_SMTP_PASSWORD"
 CLIENT_SECRET_VARIABLE = "RIMEWATCH_SMTP_CLIENT_SECRET"
-Kind = Literal["summary", "icing", "failure"]
+Kind = Literal["summary", "icing", "failure", "monthly"]
 
 
 def _one_address(text: str) -> str:
@@ -48,7 +48,8 @@ class Recipient(Section):
     )
     sites: tuple[str, ...] = Field((), description="The ids of the sites to report on. Default: all.")
     send: tuple[Kind, ...] = Field(
-        ("summary",), description="What to send: the daily summary, and alerts of icing or a run's failure."
+        ("summary",),
+        description="The daily summary, alerts of icing or a run's failure, and the monthly report.",
     )
 
     @property

@@ -15,7 +15,9 @@ class Site(Section):
     timezone: Timezone = Field("UTC", description="Sets the site's days, and times that carry no offset.")
     elevation_m: float = Field(0, ge=-500, le=6000, description="Ground height above sea level.")
     period_minutes: Literal[1, 5, 10, 15, 30, 60] = Field(10, description="Length of one analysed interval.")
-    price_per_mwh: float | None = Field(None, ge=0, description="Turns lost energy into money.")
+    price_per_mwh: float | None = Field(
+        None, ge=0, description="Turns lost energy into money, wherever no price source does."
+    )
     currency: str = Field("EUR", description="Shown beside money.")
     season_start_month: int | None = Field(
         None,
@@ -34,7 +36,9 @@ class Site(Section):
     @field_validator("turbine_defaults")
     @classmethod
     def _are_keys_of_a_turbine(cls, defaults: dict[str, float]) -> dict[str, float]:
-        known = [name for name in Turbine.model_fields if name not in ("id", "site", "changed_on")]
+        known = [
+            name for name in Turbine.model_fields if name not in ("id", "site", "changed_on", "heated_from")
+        ]
         if unknown := sorted(defaults.keys() - known):
             raise ValueError(f"{unknown[0]}: unknown key; expected one of {', '.join(known)}")
         return defaults
@@ -58,6 +62,10 @@ class Turbine(Section):
     cut_out_ms: float = Field(25, gt=0, description="No power is expected in more wind.")
     changed_on: tuple[date, ...] = Field(
         (), description="Days on which the turbine was modified. Each restarts its long-term reference."
+    )
+    heated_from: date | None = Field(
+        None,
+        description="The day from which its blades are heated. Default: each season with heating logged.",
     )
 
     @model_validator(mode="after")

@@ -6,24 +6,27 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
+from rimewatch.fleet.categories import Category
 from rimewatch.fleet.settings.section import Section, Timezone
 from rimewatch.fleet.signals import ICE_SENSOR_SIGNALS, MET_SIGNALS, SCADA_SIGNALS, SIGNALS
 from rimewatch.fleet.units import conversion, units_of
 
-Kind = Literal["scada", "ice_sensor", "status", "met"]
+Kind = Literal["scada", "ice_sensor", "status", "met", "price"]
 State = Literal["running", "icing", "fault", "maintenance", "curtailment", "heating"]
 
 VALUES: dict[str, tuple[str, ...]] = {
     "scada": SCADA_SIGNALS,
     "ice_sensor": ICE_SENSOR_SIGNALS,
-    "status": ("status", "timestamp_end", "duration", "transition", "message", "category"),
+    "status": ("status", "timestamp_end", "duration", "transition", "message", "category", "iec_category"),
     "met": MET_SIGNALS,
+    "price": ("price_per_mwh", "timestamp_end", "duration"),
 }
 LABELS: dict[str, tuple[str, ...]] = {
     "scada": ("timestamp", "turbine_id", "tag", "value"),
     "ice_sensor": ("timestamp", "turbine_id", "sensor_id", "tag", "value"),
     "status": ("timestamp", "turbine_id"),
     "met": ("timestamp", "sensor_id", "height_m", "tag", "value"),
+    "price": ("timestamp",),
 }
 PLACEHOLDERS = {"turbine": "turbine_id", "sensor": "sensor_id", "height": "height_m"}
 _JOINED = ("timestamp", "timestamp_end", "status")
@@ -32,6 +35,8 @@ _ONLY_FOR = {
     "sensor": ("ice_sensor", "met"),
     "height_m": ("met",),
     "states": ("scada", "status"),
+    "categories": ("scada", "status"),
+    "area": ("price",),
     "changes_only": ("ice_sensor",),
     "ice_below": ("ice_sensor",),
     "ice_above_kg": ("scada", "ice_sensor"),
@@ -84,6 +89,13 @@ class Source(Section):
     states: dict[State, tuple[int | str, ...]] = Field(
         {}, description="Each state mapped to its status codes, messages or categories. * matches any text."
     )
+    categories: dict[Category, tuple[int | str, ...]] = Field(
+        {},
+        description="Each IEC category mapped to its codes, like states. It serves where the log names none.",
+    )
+    area: str | None = Field(
+        None, description='The bidding zone, such as "SE2", where a price file has several.'
+    )
     flags: dict[str, bool] = Field(
         {}, description="Words of an alarm, heating or transition column, and if each is on."
     )
@@ -103,7 +115,8 @@ class Source(Section):
                 raise ValueError(f"{key}: expected only where kind is {' or '.join(kinds)}")
         self._check_columns()
         self._check_units()
-        self._check_states()
+        self._check_map("states")
+        self._check_map("categories")
         if self.turbine_line is not None and "{turbine}" not in self.turbine_line:
             raise ValueError('turbine_line: expected {turbine} in it, as in "Unit: {turbine}"')
         if self.encoding is not None:
@@ -130,15 +143,19 @@ class Source(Section):
 
     def _check_units(self) -> None:
         for name, unit in self.units.items():
+            if (self.kind, name) == ("price", "price_per_mwh"):
+                if not re.fullmatch(r"(?i)\S+/[mk]wh", unit):
+                    raise ValueError(f'units.{name}: expected one like "EUR/MWh" or "ct/kWh"; got {unit!r}')
+                continue
             if name not in VALUES[self.kind] or name not in SIGNALS or not SIGNALS[name].unit:
                 raise ValueError(f"units.{name}: expected a signal of kind {self.kind} that has a unit")
             if conversion(unit, SIGNALS[name].unit) is None:
                 known = ", ".join(units_of(SIGNALS[name].unit))
                 raise ValueError(f"units.{name}: expected one of {known}; got {unit!r}")
 
-    def _check_states(self) -> None:
+    def _check_map(self, key: str) -> None:
         seen: dict[str, str] = {}
-        for state, codes in self.states.items():
+        for state, codes in getattr(self, key).items():
             for code in codes:
                 if (other := seen.setdefault(str(code).casefold(), state)) != state:
-                    raise ValueError(f"states: expected {code!r} once; it is under {other} and {state}")
+                    raise ValueError(f"{key}: expected {code!r} once; it is under {other} and {state}")

@@ -196,11 +196,6 @@ def sum_turbine_days(intervals: pl.DataFrame, performance_days: pl.DataFrame, si
     )
 
 
-def loss_money(site: Site) -> pl.Expr:
-    value = pl.col("loss_kwh").round(DECIMALS) / 1000 * pl.lit(site.price_per_mwh, pl.Float64)
-    return value.round(DECIMALS).alias("loss_money")
-
-
 def _sum_if_known(values: pl.Expr) -> pl.Expr:
     return pl.when(values.count() > 0).then(values.sum())
 

@@ -34,6 +34,7 @@ from rimewatch.warehouse.tables.measurements import CONFLICTS, FILES, ICE_LOG, I
 
 Record = dict[str, Any]
 _NOTHING_STORED: Record = dict.fromkeys(("target", "stored_from_utc", "stored_to_utc", "contents"))
+_TABLES = {"status": "status_log", "price": "prices"}
 _RETRY_FUTURE = timedelta(hours=6)
 
 
@@ -62,6 +63,7 @@ def inbox_digest(store: SiteStore, fleet: Fleet) -> str:
 
 def _digest(site: SiteSources, fleet: Fleet, scanned: list[tuple[Found, int, int]]) -> str:
     settings = [[s.model_dump() for s in site.sources], site.site.timezone, site.site.period_minutes]
+    settings.append(site.site.currency)
     return _hash([lineage.INGEST.version, settings, sorted((t.id, t.site) for t in fleet.turbines), scanned])
 
 
@@ -205,7 +207,7 @@ def _take(
         frame = frame.filter(~pl.col("turbine_id").is_in(elsewhere).fill_null(False))
     record["has_other_sites"] = bool(elsewhere)
     if not frame.is_empty():
-        target = "ice_log" if source.changes_only else {"status": "status_log"}.get(source.kind, source.kind)
+        target = "ice_log" if source.changes_only else _TABLES.get(source.kind, source.kind)
         times = frame["time_utc"]
         record |= {"target": target, "stored_from_utc": times.min(), "stored_to_utc": times.max()}
         rows.add(target, record["reading"], frame)

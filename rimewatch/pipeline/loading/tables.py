@@ -14,7 +14,15 @@ from rimewatch.warehouse.joins import looked_up
 from rimewatch.warehouse.schema import Table
 from rimewatch.warehouse.site_store import SiteStore
 from rimewatch.warehouse.tables import file_rows
-from rimewatch.warehouse.tables.measurements import CONFLICTS, ICE_LOG, ICE_SENSOR, MET, SCADA, STATUS_LOG
+from rimewatch.warehouse.tables.measurements import (
+    CONFLICTS,
+    ICE_LOG,
+    ICE_SENSOR,
+    MET,
+    PRICES,
+    SCADA,
+    STATUS_LOG,
+)
 
 _BUFFER_BYTES = 150_000_000
 _BUFFER_FILES = 2_000
@@ -40,6 +48,7 @@ TARGETS = {
         Target("ice_sensor", ICE_SENSOR, file_rows.ICE_SENSOR_BY_FILE, ("turbine_id", "sensor_id")),
         Target("ice_sensor", ICE_LOG, file_rows.ICE_LOG_BY_FILE, ("turbine_id", "sensor_id")),
         Target("met", MET, file_rows.MET_BY_FILE, ("sensor_id", "height_m"), (("sensor_id", "mast_id"),)),
+        Target("price", PRICES, file_rows.PRICES_BY_FILE, ()),
         Target(
             "status",
             STATUS_LOG,

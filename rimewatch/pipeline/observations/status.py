@@ -69,11 +69,15 @@ def with_state(
 
 
 def with_ends(entries: pl.DataFrame) -> pl.DataFrame:
-    """Add `until`: the logged end, or for an open entry the start of the one that supersedes it."""
+    """Add `until`: the logged end, or for an open entry the start of the one that supersedes it.
+
+    Open entries with no state are a controller's modes, each of which lasts until the next open entry.
+    """
     is_chained = pl.col("ends_at_next")
     enders = {
         "same_code": (_START.is_not_null(), ["turbine_id", "code"]),
         "running": (pl.col("state") == "running", ["turbine_id"]),
+        "open": (_END.is_null(), ["turbine_id"]),
         "chained": (is_chained, ["turbine_id"]),
     }
     following = entries.sort("start_utc", maintain_order=True).with_columns(
@@ -85,11 +89,12 @@ def with_ends(entries: pl.DataFrame) -> pl.DataFrame:
         pl.col(name).last().over(*group, "start_utc") for name, (_, group) in enders.items()
     )
     latest = pl.when(is_chained).then("chained").otherwise(_START + LONGEST_OPEN)
-    until = _END.fill_null(pl.min_horizontal("same_code", "running", latest))
+    next_mode = pl.when(pl.col("state").is_null()).then("open")
+    until = _END.fill_null(pl.min_horizontal("same_code", "running", next_mode, latest))
     return following.with_columns(until=until).drop(enders)
 
 
 def still_in_force(entries: pl.DataFrame, at: datetime) -> pl.DataFrame:
-    """Return the mapped entries that have not ended by a time, given all that began before it."""
+    """Return the entries that have not ended by a time, given all that began before it."""
     lasting = with_ends(entries).filter(pl.col("until").is_null() | (pl.col("until") > at))
-    return lasting.drop_nulls("state").drop("until")
+    return lasting.drop("until")

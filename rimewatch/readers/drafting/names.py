@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from functools import cache
 from importlib.resources import files
 
-from rimewatch.fleet.signals import SIGNALS
+from rimewatch.fleet.signals import SIGNALS, SITE_SIGNALS
 from rimewatch.fleet.units import conversion, is_unit
 from rimewatch.readers.drafting.words import phrase_meanings
 from rimewatch.readers.parsing.columns import plain_name, split_unit
@@ -23,7 +23,9 @@ _BY_WORDS = 100_000
 def _known() -> dict[str, list[tuple[int, str]]]:
     """Return each plain name with the signals that it may stand for, and how early each is listed."""
     dialects = tomllib.loads((files(__package__) / "names.toml").read_text(encoding="utf-8"))
-    listed = [(name, name) for name in (*SIGNALS, "turbine_id", "sensor_id", "height_m") if name != "status"]
+    listed = [
+        (name, name) for name in (*SITE_SIGNALS, "turbine_id", "sensor_id", "height_m") if name != "status"
+    ]
     listed += [("timestamp", "timestamp")]
     listed += [
         (name, ours) for dialect in dialects.values() for ours, names in dialect.items() for name in names

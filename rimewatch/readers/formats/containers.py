@@ -39,6 +39,7 @@ class Unpacker:
     """Yields the grids of one file, within one allowance of unpacked bytes.
 
     `words` are names that the file is expected to hold. They tell a legacy code page.
+    `document` lays out a service's own JSON or XML as a table.
     """
 
     def __init__(
@@ -47,8 +48,10 @@ class Unpacker:
         sheet: str | None = None,
         encoding: str | None = None,
         words: Sequence[str] = (),
+        document: Callable[[bytes, str], Grid | None] = lambda *_: None,
     ) -> None:
         self.members, self.sheet, self.encoding, self.words = members, sheet, encoding, words
+        self.document = document
         self.left_bytes = MAX_UNPACKED_BYTES
 
     def grids(self, content: bytes, member: str = "", depth: int = 0) -> Iterator[Grid]:
@@ -74,7 +77,9 @@ class Unpacker:
             raise _unread("a tar archive")
         else:
             text, encoding = to_utf8(content, self.encoding, self.words)
-            if is_markup(text):
+            if laid_out := self.document(text, member):
+                yield laid_out
+            elif is_markup(text):
                 yield from markup_grids(text, member, self.sheet)
             else:
                 yield DelimitedText(text, member, encoding, is_checked=depth > 0)

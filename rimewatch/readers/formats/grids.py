@@ -114,6 +114,16 @@ class SheetGrid:
         return self.body(header, range(self.cells.width))
 
 
+def grid_of(rows: Sequence[Sequence[object]], member: str, format_: str) -> SheetGrid:
+    """Return the rows of a document that was no table, with its numbers written with a point."""
+    texts = [[None if cell is None else str(cell) for cell in row] for row in rows]
+    grid = SheetGrid(
+        pl.DataFrame(texts, {str(p): pl.String for p in range(len(rows[0]))}, orient="row"), member, ""
+    )
+    grid.format = format_
+    return grid
+
+
 def workbook_grids(content: bytes, member: str, sheet: str | None) -> Iterator[SheetGrid]:
     """Yield the sheets that match a glob, or all."""
     import fastexcel

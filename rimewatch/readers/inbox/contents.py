@@ -19,7 +19,7 @@ from rimewatch.readers.parsing.values import distinct
 from rimewatch.readers.refusal import listed
 
 # These apply to stored rows, so changing them needs no file.
-_APPLIED_LATER = {"states", "turbine_names", "ice_below", "ice_above_kg", "ice_hold_minutes"}
+_APPLIED_LATER = {"states", "categories", "turbine_names", "ice_below", "ice_above_kg", "ice_hold_minutes"}
 _MOST_CODES = 5000
 
 
@@ -96,6 +96,7 @@ class SiteSources:
         source = self.sources[number]
         ignored = _APPLIED_LATER | (set() if "{turbine}" in source.files else {"files"})
         settings = source.model_dump(exclude=ignored, exclude_defaults=True)
+        settings |= {"currency": self.site.currency} if source.kind == "price" else {}
         text = json.dumps([settings, self.site.timezone, self.site.period_minutes], sort_keys=True)
         return hashlib.sha256(text.encode()).hexdigest()[:16]
 

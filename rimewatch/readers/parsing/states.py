@@ -1,8 +1,9 @@
 """Map status codes to the states that the models know."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cache
+from typing import Any
 
 from rimewatch.fleet.settings.sources import Source
 from rimewatch.fleet.signals import STATES
@@ -45,19 +46,19 @@ _TELLING_WORDS: tuple[tuple[str | None, str], ...] = (
 )
 
 
-def state_of(source: Source | None, *texts: str | None) -> str | None:
-    """Return the state of an entry from its code, else its message, else its category.
-
-    An exact entry of the map goes before one with *. Our own state names need no entry.
-    """
-    entries = (
-        [(str(code), state) for state, codes in source.states.items() for code in codes] if source else []
-    )
+def looked_up_in(codes_by_name: Mapping[Any, Sequence[int | str]], *texts: str | None) -> str | None:
+    """Return the name that the first of the texts is mapped to. An exact entry goes before one with *."""
+    entries = [(str(code), name) for name, codes in codes_by_name.items() for code in codes]
     entries.sort(key=lambda entry: "*" in entry[0])
-    for text in texts:
-        for code, state in entries:
-            if text is not None and _matches(code, text):
-                return state
+    return next(
+        (name for text in texts if text is not None for code, name in entries if _matches(code, text)), None
+    )
+
+
+def state_of(source: Source | None, *texts: str | None) -> str | None:
+    """Return the state of an entry from its code, message and category. Our own names need no entry."""
+    if source and (state := looked_up_in(source.states, *texts)):
+        return state
     own = _plain(texts[0] or "")
     return own if own in STATES else None
 
@@ -71,7 +72,7 @@ def proposed_state(text: str) -> str | None:
 def unused_codes(source: Source, seen: Iterable[str]) -> list[str]:
     """Return the mapped codes that match none of the texts seen."""
     texts = set(seen)
-    mapped = (str(code) for codes in source.states.values() for code in codes)
+    mapped = (str(code) for codes in (*source.states.values(), *source.categories.values()) for code in codes)
     return [code for code in mapped if not any(_matches(code, text) for text in texts)]
 
 

@@ -9,6 +9,7 @@ from rimewatch.reports.delivery.channels.message import Message, clipped
 from rimewatch.reports.figures.site_data import Row
 from rimewatch.reports.figures.summary import MAP_ROWS, Summary
 from rimewatch.reports.figures.totals import Totals
+from rimewatch.reports.owner.monthly import Month
 from rimewatch.reports.pages.rendering import ReportsFolder, event_path, summary_path
 
 MOST_LINES = 10
@@ -85,6 +86,33 @@ def summary_message(
     )
 
 
+def monthly_message(month: Month, reports: ReportsFolder, url: str | None) -> Message:
+    def pictures() -> dict[str, bytes]:
+        from rimewatch.reports.delivery.mail_pictures import waterfall_png
+
+        return {"waterfall": waterfall_png(month.waterfall)} if month.waterfall else {}
+
+    brief, text = (
+        clipped(reports.render("monthly.txt", url, month=month, is_brief=is_brief), LONGEST_TEXT)
+        for is_brief in (True, False)
+    )
+    data = {
+        "kind": "monthly",
+        "month": f"{month.first:%Y-%m}",
+        "sites": list(month.zones),
+        **_figures(month.totals),
+    }
+    return Message(
+        clipped(f"{month.name}, {month.first:%B %Y}: {month.headline} {month.situation}", LONGEST_SUBJECT),
+        brief,
+        text,
+        data | {"availability": _availability(month.owner.views)},
+        reports.render("monthly_mail.html", url, month=month),
+        pictures,
+        {url + month.path: "Open the full report"} if url else {},
+    )
+
+
 def icing_message(
     events: list[Row], timezones: dict[str, str], reports: ReportsFolder, url: str | None
 ) -> Message:
@@ -131,6 +159,7 @@ def _summary_data(summary: Summary) -> dict[str, Any]:
         "is_complete": summary.is_complete,
         **_figures(summary.totals),
         **{f"{name}_to_date": _figures(totals) for name, _, totals in summary.periods},
+        "availability_month_to_date": _availability(summary.views),
         "events": summary.event_counts,
         "iced_turbines": summary.iced,
         "silent_turbines": [turbine.turbine_id for turbine in summary.silent],
@@ -141,6 +170,12 @@ def _summary_data(summary: Summary) -> dict[str, Any]:
             | {"raised_at_utc": alarm.raised_utc}
             for alarm in summary.revisions.alarms
         ],
+    }
+
+
+def _availability(views: dict[str, Row]) -> dict[str, Any]:
+    return {
+        name: {key: row[key] for key in ("time_based", "production_based")} for name, row in views.items()
     }
 
 

@@ -20,11 +20,17 @@ from rimewatch.reports.delivery.channels.message import (
     Unconfirmed,
     Unreachable,
 )
-from rimewatch.reports.delivery.messages import failure_message, icing_message, summary_message
+from rimewatch.reports.delivery.messages import (
+    failure_message,
+    icing_message,
+    monthly_message,
+    summary_message,
+)
 from rimewatch.reports.delivery.transport import Transport
 from rimewatch.reports.figures.changed_days import changes_since, note_told
 from rimewatch.reports.figures.revisions import note_revisions, revisions_due
 from rimewatch.reports.figures.site_data import SiteData
+from rimewatch.reports.owner.monthly import Month
 from rimewatch.reports.pages.summary_pages import Summaries, is_complete
 from rimewatch.reports.sent_log import holds, undelivered
 
@@ -257,6 +263,19 @@ class Courier(Outbox):
         label, message = f"The summary of {day}", self.message(recipient, day, is_update)
         self.send(Parcel(recipient, "summary", [item], label, message, on_sent=on_sent))
         return True
+
+    def monthly_message(self, recipient: Recipient, first: date) -> Message:
+        sites = self.sites_of(recipient)
+        month = Month(sites, first, len(sites) == len(self.summaries.sites))
+        month.write(self.summaries.reports)
+        return monthly_message(month, self.summaries.reports, self.settings.reports_url)
+
+    def send_monthly(self, recipient: Recipient, first: date, again: bool = False) -> bool:
+        """Send a month's report, and return whether it was due."""
+        if is_due := again or self.is_due(recipient, "monthly", f"{first:%Y-%m}"):
+            label, item = f"The report of {first:%B %Y}", f"{first:%Y-%m}"
+            self.send(Parcel(recipient, "monthly", [item], label, self.monthly_message(recipient, first)))
+        return is_due
 
     def send_icing_alert(self, recipient: Recipient) -> None:
         """Send one alert for all open icing events that the recipient has not heard of."""

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from rimewatch.fleet.config import CONFIG_NAME, Fleet
 from rimewatch.fleet.errors import RimewatchError
-from rimewatch.fleet.settings.delivery import Recipient
+from rimewatch.fleet.settings.delivery import Kind, Recipient
 from rimewatch.reports.delivery.outbox import Courier
 from rimewatch.reports.delivery.transport import as_mail
 from rimewatch.reports.figures.site_data import SiteData, latest_day, yesterday
@@ -18,19 +18,29 @@ ANYONE = "preview@example.com"
 
 
 def send_summary(
-    folder: Path, fleet: Fleet, day: date | None, to: str | None, again: bool
+    folder: Path, fleet: Fleet, day: date | None, to: str | None, again: bool, month: date | None = None
 ) -> tuple[list[str], list[str]]:
-    """Return a line for each recipient that has the summary, and one for each that could not get it."""
-    recipients = _chosen(fleet, to)
+    """Return a line for each recipient that has the summary, and one for each that could not get it.
+
+    With a `month`, its report goes in place of the summary.
+    """
+    kind: Kind = "monthly" if month else "summary"
+    recipients = _chosen(fleet, to, kind)
     if not recipients:
         raise RimewatchError(
-            f"{folder / CONFIG_NAME} names nobody to send the summary to. Add a [[delivery.recipient]]."
+            f"{folder / CONFIG_NAME} names nobody to send the {kind} {'report ' * bool(month)}to. "
+            f"Add a [[delivery.recipient]]{' with monthly under `send`' * bool(month)}."
         )
     skipped = []
     with open_record(folder) as record:
         courier = Courier(Summaries(folder, fleet, record), datetime.now(UTC))
         for recipient in recipients:
-            if sites := courier.sites_of(recipient):
+            if (sites := courier.sites_of(recipient)) and month:
+                if not courier.send_monthly(recipient, month, again):
+                    skipped.append(
+                        f"{recipient.name} has had the report of {month:%B %Y}. Add --again to resend it."
+                    )
+            elif sites:
                 due = day or _default_day(sites)
                 if not courier.send_summary(recipient, due, again):
                     skipped.append(
@@ -41,14 +51,20 @@ def send_summary(
     return courier.sent + skipped, courier.failed
 
 
-def preview_summary(folder: Path, fleet: Fleet, day: date | None, to: str | None) -> str:
+def preview_summary(
+    folder: Path, fleet: Fleet, day: date | None, to: str | None, month: date | None = None
+) -> str:
     """Write the mail that one recipient, or else a reader of the whole fleet, would get. Return its text."""
     recipient = _chosen(fleet, to)[0] if to else Recipient(email=ANYONE)
     with open_record(folder) as record:
         courier = Courier(Summaries(folder, fleet, record), datetime.now(UTC))
         if not (sites := courier.sites_of(recipient)):
             raise RimewatchError(f"The sites of {to} have no turbines. Add them to {CONFIG_NAME}.")
-        message = courier.message(recipient, day or _default_day(sites))
+        message = (
+            courier.monthly_message(recipient, month)
+            if month
+            else courier.message(recipient, day or _default_day(sites))
+        )
         courier.summaries.write_index()
     head = f"Subject: {one_line(message.subject)}\n\n"
     if recipient.url_env:
@@ -63,10 +79,10 @@ def preview_summary(folder: Path, fleet: Fleet, day: date | None, to: str | None
     return f"{head}{message.text}\n\nNothing was sent. Open {page} in a browser, or {eml} in a mail client."
 
 
-def _chosen(fleet: Fleet, name: str | None) -> list[Recipient]:
+def _chosen(fleet: Fleet, name: str | None, kind: Kind = "summary") -> list[Recipient]:
     recipients = fleet.delivery.recipients
     if name is None:
-        return [recipient for recipient in recipients if "summary" in recipient.send]
+        return [recipient for recipient in recipients if kind in recipient.send]
     if chosen := [recipient for recipient in recipients if recipient.name == name]:
         return chosen
     # The name is not repeated: it may be a webhook's URL, given in place of its variable.

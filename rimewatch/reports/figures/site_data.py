@@ -8,6 +8,7 @@ import polars as pl
 
 from rimewatch.fleet.config import Fleet
 from rimewatch.fleet.days import day_start_utc, local_day
+from rimewatch.models.owner.availability import views_at
 from rimewatch.reports.figures.unusable_data import SetAside, flagged_shares, read_set_aside
 from rimewatch.warehouse.frames import month_span, polars_schema
 from rimewatch.warehouse.schema import Table
@@ -15,7 +16,7 @@ from rimewatch.warehouse.site_store import SiteStore
 from rimewatch.warehouse.store import Warehouse
 from rimewatch.warehouse.tables.health import HEALTH_FINDINGS
 from rimewatch.warehouse.tables.ledger import EVENT_DAYS, EVENTS, INTERVALS, TURBINE_DAYS
-from rimewatch.warehouse.tables.measurements import ICE_SENSOR, MET, SCADA
+from rimewatch.warehouse.tables.measurements import ICE_SENSOR, MET, PRICES, SCADA
 from rimewatch.warehouse.tables.reviews import REVIEWS
 
 ONE_DAY = timedelta(days=1)
@@ -33,6 +34,7 @@ class SiteData:
         self.site = fleet.site(store.site_id)
         self.turbines = fleet.turbines_at(store.site_id)
         self.methods = repr((fleet.analysis, fleet.detectors))
+        self.views = views_at(fleet, store.site_id)
         self.season_start_month = _season_start_month(fleet, store.site_id)
         self._months: dict[tuple[str, str], pl.DataFrame] = {}
         self._set_aside: dict[date, dict[str, list[SetAside]]] = {}
@@ -60,6 +62,10 @@ class SiteData:
         """Return `event_days` with `began`: the UTC day on which the event began, as a count of days."""
         began = self.events.select("event_id", began=pl.col("start_utc").dt.epoch("d"))
         return self.days(EVENT_DAYS, first, last).join(began, on="event_id", maintain_order="left")
+
+    @property
+    def has_price(self) -> bool:
+        return self.site.price_per_mwh is not None or bool(self.store.months(PRICES))
 
     def season_start(self, day: date) -> date:
         return date(day.year - (day.month < self.season_start_month), self.season_start_month, 1)

@@ -7,12 +7,14 @@ from typing import NamedTuple
 import polars as pl
 
 from rimewatch.fleet.settings.plant import Site
+from rimewatch.models.owner.availability import counted
 from rimewatch.reports.figures.attention import TurbineDay, assess_turbines
 from rimewatch.reports.figures.broken_parts import recent_faults
 from rimewatch.reports.figures.site_data import ONE_DAY, Row, SiteData
 from rimewatch.reports.figures.totals import Totals, site_totals
 from rimewatch.warehouse.tables.ledger import EVENT_DAYS, INTERVALS, TURBINE_DAYS
 from rimewatch.warehouse.tables.measurements import FILES
+from rimewatch.warehouse.tables.owner import CATEGORY_DAYS
 from rimewatch.warehouse.tables.quality import DATA_WARNINGS, ROW_FLAGS
 
 
@@ -26,12 +28,17 @@ class Stretch(NamedTuple):
 
 @dataclass(frozen=True)
 class SiteDay:
-    """`ongoing` are the events under way at `as_of`: the end of the data, or of the day if it is past."""
+    """`ongoing` are the events under way at `as_of`: the end of the data, or of the day if it is past.
+
+    `counted` are the categories of the month so far, as the two built-in views count them.
+    """
 
     site: Site
     totals: Totals
     month: Totals
     season: Totals
+    counted: pl.DataFrame
+    has_price: bool
     season_start: date
     first_day: date | None
     data_until: datetime | None
@@ -83,6 +90,8 @@ def read_site_day(data: SiteData, day: date) -> SiteDay:
         totals=totals_between(data, day, day, len(data.turbines)),
         month=totals_between(data, day.replace(day=1), day),
         season=totals_between(data, season_from, day),
+        counted=counted(data.days(CATEGORY_DAYS, day.replace(day=1), day), data.views[:2]),
+        has_price=data.has_price,
         season_start=season_from,
         first_day=data.first_day,
         data_until=data.data_until,

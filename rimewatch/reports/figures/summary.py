@@ -5,7 +5,10 @@ from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
 
+import polars as pl
+
 from rimewatch.fleet.signals import CAUSES
+from rimewatch.models.owner.availability import availability
 from rimewatch.reports import wording
 from rimewatch.reports.figures.attention import TurbineDay
 from rimewatch.reports.figures.changed_days import Change
@@ -64,13 +67,32 @@ class Summary:
                 **{cause.capitalize(): wording.mwh(loss.kwh) for cause, loss in totals.by_cause.items()},
                 "Lost": wording.mwh(totals.loss.kwh),
                 "90 % interval": wording.mwh_range(totals.loss.low_kwh, totals.loss.high_kwh),
-                "Worth": wording.money(totals.loss.money),
+                "Worth": wording.money(totals.loss.money) + ", in part" * self._lacks_prices(totals),
                 "Data received": wording.percent(totals.received),
             }
             for _, _, totals in self.periods
         ]
         has_price = len(self.sites_without_price) < len(self.sites)
         return [(label, [c[label] for c in columns]) for label in columns[0] if has_price or label != "Worth"]
+
+    def _lacks_prices(self, totals: Totals) -> bool:
+        """Sites with no price at all have a note of their own."""
+        return bool(totals.loss.money and totals.loss.unvalued_kwh and not self.sites_without_price)
+
+    @cached_property
+    def views(self) -> dict[str, Row]:
+        """Availability in the month so far."""
+        return {row["view"]: row for row in availability(pl.concat(s.counted for s in self.sites)).to_dicts()}
+
+    @property
+    def availability(self) -> str:
+        if (row := self.views.get("operational")) is None or row["time_based"] is None:
+            return ""
+        by_time, by_production = (
+            wording.fine_percent(row[f"{name}_based"]) for name in ("time", "production")
+        )
+        by_production = f" and {by_production} by production" if row["production_based"] is not None else ""
+        return f"Operational availability this month is {by_time} by time{by_production}."
 
     @property
     def sites_by_loss(self) -> list[SiteDay]:
@@ -151,7 +173,7 @@ class Summary:
 
     @property
     def sites_without_price(self) -> list[str]:
-        return [site.site.id for site in self.sites if site.site.price_per_mwh is None]
+        return [site.site.id for site in self.sites if not site.has_price]
 
     @property
     def waterfall(self) -> list[Bar]:

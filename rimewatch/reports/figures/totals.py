@@ -41,12 +41,16 @@ class Errors:
 
 @dataclass(frozen=True)
 class Loss:
-    """Lost energy with its errors, and its worth by currency. `is_partial` if an event has unknown kWh."""
+    """Lost energy with its errors, and its worth by currency. `is_partial` if an event has unknown kWh.
+
+    The worth leaves out `unvalued_kwh`, for want of a price.
+    """
 
     kwh: float | None
     errors: Errors | None
     money: dict[str, float]
     is_partial: bool = False
+    unvalued_kwh: float = 0
 
     @cached_property
     def low_kwh(self) -> float | None:
@@ -71,7 +75,8 @@ def add_losses(losses: Sequence[Loss]) -> Loss:
     added = {each.name: add_margins(getattr(part, each.name) for part in parts) for each in fields(Errors)}
     currencies = sorted({currency for loss in known for currency in loss.money})
     money = {currency: sum(loss.money.get(currency, 0) for loss in known) for currency in currencies}
-    return Loss(kwh, Errors(**added) if len(parts) == len(known) else None, money, is_partial)
+    errors = Errors(**added) if len(parts) == len(known) else None
+    return Loss(kwh, errors, money, is_partial, sum(loss.unvalued_kwh for loss in known))
 
 
 @dataclass(frozen=True)
@@ -145,7 +150,8 @@ _BELOW = (pl.col("loss_kwh") - pl.col("loss_low_kwh")).clip(0)
 _DOUBTFUL = pl.col("doubtful_kwh").fill_null(0)
 EVENT_KEYS = ("cause", "began")
 EVENT_SUMS = [
-    pl.col("loss_money").sum(),
+    sum_or_null("loss_money"),
+    pl.col("loss_kwh").filter(pl.col("loss_money").is_null()).abs().sum().alias("unvalued_kwh"),
     _BELOW.sum().alias("below"),
     pl.min_horizontal(_BELOW, _ABOVE).sum().alias("measured_below"),
     _ABOVE.sum().alias("above"),
@@ -172,20 +178,23 @@ def totals_from(site: Site, sums: dict[str, Any], causes: list[dict[str, Any]], 
         rows = (row for row in causes if row["cause"] in of_causes and row[name])
         return add_margins({(site.id, row["began"]): row[name]} for row in rows)
 
+    has_price = site.price_per_mwh is not None or any(row["loss_money"] is not None for row in causes)
+
     def loss(cause: str) -> Loss:
         kwh, rows = sums.get(f"{cause}_loss_kwh"), [row for row in causes if row["cause"] == cause]
         is_partial = any(row["is_partial"] for row in rows)
         if kwh is None or (is_partial and not kwh):
             return Loss(None, None, {}, is_partial)
-        money = {} if site.price_per_mwh is None else {site.currency: sum(r["loss_money"] for r in rows)}
+        worth, unvalued_kwh = known_sum(r["loss_money"] for r in rows), sum(r["unvalued_kwh"] for r in rows)
+        money = {site.currency: worth or 0} if worth is not None or (has_price and not unvalued_kwh) else {}
         if any(row["is_unbounded"] for row in rows):
-            return Loss(kwh, None, money, is_partial)
+            return Loss(kwh, None, money, is_partial, unvalued_kwh)
         own = {name: margins(name, cause) for name in ("below", "measured_below", "above")}
         if cause == "icing":
             own["elsewhere"] = margins("doubtful", "downtime", "curtailment")
         elif cause == "downtime":
             own["elsewhere"] = margins("doubtful_stop", "icing")
-        return Loss(kwh, Errors(**own), money, is_partial)
+        return Loss(kwh, Errors(**own), money, is_partial, unvalued_kwh)
 
     return Totals(
         **{name: sums.get(name) for name in ENERGIES},

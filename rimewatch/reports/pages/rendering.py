@@ -33,6 +33,12 @@ def summary_path(day: date, site_id: str | None = None) -> str:
     return f"daily/{day}.html" if site_id is None else f"sites/{file_name(site_id)}/{day}.html"
 
 
+def monthly_path(month: date, site_id: str | None = None) -> str:
+    return (
+        f"monthly/{month:%Y-%m}.html" if site_id is None else f"sites/{file_name(site_id)}/{month:%Y-%m}.html"
+    )
+
+
 def turbine_path(turbine_id: str) -> str:
     return f"turbines/{file_name(turbine_id)}.html"
 
@@ -133,7 +139,7 @@ def environment() -> jinja2.Environment:
         "duration",
         "some",
     )
-    writers += ("event_mwh", "event_name", "chance", "is_uncertain")
+    writers += ("event_mwh", "event_name", "chance", "is_uncertain", "fine_percent", "category")
     made.filters.update({name: getattr(wording, name) for name in writers}, counted=wording.count)
     made.globals.update(
         CAUSES=CAUSES,

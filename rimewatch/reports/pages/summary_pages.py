@@ -91,13 +91,13 @@ class Summaries:
         days = [
             date.fromisoformat(name[:10]) for name in self.reports.names_in("daily") if _is_day(name[:10])
         ]
-        seasons = self.reports.names_in("season")
+        seasons, months = (self.reports.names_in(name) for name in ("season", "monthly"))
         latest = latest_day(self.sites)
-        made_of = fingerprint(self._states, days, seasons)
+        made_of = fingerprint(self._states, days, seasons, months)
         if not self.reports.is_current(INDEX, made_of):
             summary = self.summary(self.sites, latest, [], Revisions()) if latest else None
             values = {"summary": summary, "sites": self.sites, "days": days[::-1], "seasons": seasons[::-1]}
-            self.reports.write_page(INDEX, "index.html", made_of, **values)
+            self.reports.write_page(INDEX, "index.html", made_of, months=months[::-1], **values)
 
     def _write_page(self, path: str, sites: list[SiteData], day: date, changes: list[Change]) -> None:
         revisions = revisions_told(self.record, PAGES, sites, day)

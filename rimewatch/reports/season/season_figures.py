@@ -86,6 +86,14 @@ def read_season(sites: list[SiteData], first: date, last: date, task19_outdated:
         rows += _turbine_months(data, first, last)
         events += data.events_during(data.bounds(first)[0], data.bounds(last)[1]).to_dicts()
         notes += _site_notes(data, data.site.id in task19_outdated)
+    notes += notes_on_events(events)
+    return Season(
+        first, last, sites, rows, sorted(events, key=lambda event: -(event["loss_kwh"] or 0)), notes
+    )
+
+
+def notes_on_events(events: Sequence[Row]) -> list[str]:
+    notes = []
     if unknown := sum(event["loss_kwh"] is None for event in events):
         notes.append(
             f"The loss of {wording.count(unknown, 'event')} is unknown, and the totals leave it out."
@@ -94,9 +102,7 @@ def read_season(sites: list[SiteData], first: date, last: date, task19_outdated:
         notes.append(
             f"Not yet settled: {wording.count(unsettled, 'event')}. Later data may change the totals."
         )
-    return Season(
-        first, last, sites, rows, sorted(events, key=lambda event: -(event["loss_kwh"] or 0)), notes
-    )
+    return notes
 
 
 def _add(parts: list[Figures]) -> Figures:

@@ -11,6 +11,7 @@ import xlsxwriter
 from rimewatch.fleet.config import Fleet
 from rimewatch.fleet.signals import CAUSES
 from rimewatch.reports.figures.waterfall import waterfall
+from rimewatch.reports.owner.figures import OwnerFigures
 from rimewatch.reports.pages.event_pages import EventPages
 from rimewatch.reports.pages.summary_pages import Summaries
 from rimewatch.reports.season.season_figures import Figures, Season, read_season
@@ -25,6 +26,7 @@ ABOUT = (
     "expected + unpriced - losses - residual = produced. Unpriced is production with no expected power.",
     "task19_a (reduced power) and task19_b (stop) are the IEA Wind Task 19 method's icing losses. "
     "Each of its events counts whole in the month in which it began.",
+    "Availability uses the IEC 61400-26 categories, and covers only the days of this report.",
     "Events are listed whole, so one that crosses the first or last day holds loss from outside the period.",
 )
 
@@ -40,13 +42,15 @@ def write_season_report(
         for data in season.sites:
             EventPages(data, reports).write_missing([e for e in largest if e["site_id"] == data.site.id])
         name, whole = f"{first}_{last}", season.whole
-        workbook = reports.write(f"season/{name}.xlsx", _workbook(season))
+        owner = OwnerFigures(season.sites, season.first, season.last)
+        workbook = reports.write(f"season/{name}.xlsx", _workbook(season, owner))
         page = reports.write_page(
             f"season/{name}.html",
             "season.html",
             name=name,
             season=season,
             whole=whole,
+            owner=owner,
             bars=waterfall(whole.totals),
             months=season.by(lambda row: row.month),
             by_site=season.by(lambda row: row.site_id),
@@ -59,7 +63,7 @@ def write_season_report(
     return page, workbook
 
 
-def _workbook(season: Season) -> bytes:
+def _workbook(season: Season, owner: OwnerFigures) -> bytes:
     currencies = sorted(season.whole.totals.loss.money)
 
     def columns(figures: Figures) -> dict[str, Any]:
@@ -108,17 +112,36 @@ def _workbook(season: Season) -> bytes:
             rows = ([*key, *columns(figures).values()] for key, figures in groups.items())
             _sheet(book, title, [*keys, *columns(season.whole)], rows, len(keys))
         _sheet(book, "Events", EVENTS.column_names, (list(event.values()) for event in season.events), 1)
+        for title, table in _owners_sheets(owner).items():
+            if table:
+                _sheet(book, title, list(table[0]), (list(row.values()) for row in table), 1)
         about = book.add_worksheet("About")
         for row, line in enumerate([f"rimewatch, {season.first} to {season.last}", *season.notes, *ABOUT]):
             about.write_string(row, 0, line)
     return buffer.getvalue()
 
 
+def _owners_sheets(owner: OwnerFigures) -> dict[str, list[dict[str, Any]]]:
+    def availability(*keys: str) -> list[dict[str, Any]]:
+        return [row for views in owner.by(*keys).values() for row in views.values()]
+
+    categories = owner.categories("site_id", "turbine_id", "month")
+    return {
+        "Availability": availability("site_id", "turbine_id", "month"),
+        "Site availability": availability("site_id", "month"),
+        "Categories": [{name: cell for name, cell in row.items() if name != "share"} for row in categories],
+        "Status codes": owner.codes,
+        "Ice class": owner.ice_classes,
+        "Heating": owner.heating,
+        "Payback": owner.paybacks,
+    }
+
+
 def _sheet(book: Any, title: str, names: list[str], rows: Iterable[list[Any]], frozen: int) -> None:
     sheet, bold = book.add_worksheet(title), book.add_format({"bold": True, "bottom": 1})
-    month, instant, whole, fraction = (
+    month, day, instant, whole, fraction, share = (
         book.add_format({"num_format": pattern})
-        for pattern in ("yyyy-mm", "yyyy-mm-dd hh:mm", "#,##0", "0.00")
+        for pattern in ("yyyy-mm", "yyyy-mm-dd", "yyyy-mm-dd hh:mm", "#,##0", "0.00", "0.00%")
     )
     for column, name in enumerate(names):
         sheet.write_string(0, column, name, bold)
@@ -129,9 +152,14 @@ def _sheet(book: Any, title: str, names: list[str], rows: Iterable[list[Any]], f
             if isinstance(value, str):
                 sheet.write_string(number, column, value)
             elif isinstance(value, date):
-                sheet.write_datetime(number, column, value, instant if isinstance(value, datetime) else month)
+                shown = instant if isinstance(value, datetime) else month if names[column] == "month" else day
+                sheet.write_datetime(number, column, value, shown)
+            elif value is not None and ("_based" in names[column] or names[column].endswith("_share")):
+                sheet.write(number, column, value, share)
             elif value is not None:
-                is_fine = names[column].endswith(("_coverage", "_h", "_pct", "_c", "_probability"))
+                is_fine = names[column].endswith(
+                    ("coverage", "hours", "years", "_h", "_pct", "_c", "_probability")
+                )
                 sheet.write(number, column, value, fraction if is_fine else whole)
     sheet.freeze_panes(1, frozen)
     sheet.autofilter(0, 0, number, len(names) - 1)

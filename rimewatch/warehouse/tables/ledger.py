@@ -30,7 +30,9 @@ LOSS_COLUMNS = (
     Column("min_temperature_c", "DOUBLE", "Lowest temperature."),
     Column("detectors", "VARCHAR", "For icing: the detectors that alarmed, separated by commas."),
 )
-LOSS_MONEY = Column("loss_money", "DOUBLE", "loss_kwh at the site's price; null if none is set.")
+LOSS_MONEY = Column(
+    "loss_money", "DOUBLE", "The loss at the prices of its time; null if any of it has no price."
+)
 
 INTERVALS = Table(
     "intervals",

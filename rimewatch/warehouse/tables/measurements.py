@@ -52,6 +52,7 @@ STATUS_LOG = Table(
         Column("code", "VARCHAR", "The code, as exported."),
         Column("message", "VARCHAR", "The text, as exported."),
         Column("category", "VARCHAR", "The class of the entry, as exported."),
+        Column("iec_category", "VARCHAR", "Its IEC 61400-26 category, as exported."),
         _STATE,
         Column("ends_at_next", "BOOLEAN", "True if the log gives no ends, so the next entry ends this one."),
     ),
@@ -85,6 +86,19 @@ MET_FLAGS = Table(
     ),
 )
 
+PRICES = Table(
+    "prices",
+    "One row per period with a price, from the site's price sources.",
+    key=("time_utc",),
+    split_by="time_utc",
+    columns=(
+        SITE_ID,
+        Column("time_utc", "TIMESTAMP", "Start of the period."),
+        Column("end_utc", "TIMESTAMP", "Its end."),
+        *signal_columns(["price_per_mwh"]),
+    ),
+)
+
 CONFLICTS = Table(
     "conflicts",
     "One row per value that lost to a different value for the same turbine, signal and time.",
@@ -92,7 +106,7 @@ CONFLICTS = Table(
     split_by="time_utc",
     columns=(
         SITE_ID,
-        Column("kind", "VARCHAR", "The table of the value: scada, ice_sensor, ice_log, status_log or met."),
+        Column("kind", "VARCHAR", "The table of the value: scada, ice_sensor, status_log, met and so on."),
         TURBINE_ID,
         Column("sensor_id", "VARCHAR", "The ice sensor, mast or lidar, if any."),
         Column("height_m", "DOUBLE", "The height of a met value."),

@@ -1,0 +1,1 @@
+"""Data that comes from outside the wind farm: prices and weather."""

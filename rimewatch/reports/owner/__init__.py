@@ -1,0 +1,1 @@
+"""What the season report and the monthly report tell an owner."""

@@ -1,0 +1,145 @@
+"""The owner's report on one month: its page, and when it is due."""
+
+from dataclasses import dataclass
+from datetime import date, timedelta
+from functools import cached_property
+from pathlib import Path
+
+from rimewatch.fleet.days import next_month
+from rimewatch.fleet.errors import RimewatchError
+from rimewatch.models.calendar import HINDSIGHT_DAYS
+from rimewatch.reports import wording
+from rimewatch.reports.figures.site_data import ONE_DAY, SiteData, latest_day
+from rimewatch.reports.figures.site_day import totals_between
+from rimewatch.reports.figures.totals import Totals, add_totals
+from rimewatch.reports.figures.waterfall import Bar, waterfall
+from rimewatch.reports.owner.figures import OwnerFigures
+from rimewatch.reports.pages.event_pages import EventPages
+from rimewatch.reports.pages.rendering import ReportsFolder, fingerprint, monthly_path
+from rimewatch.reports.season.season_figures import notes_on_events
+from rimewatch.warehouse.tables.ledger import EVENT_DAYS, TURBINE_DAYS
+from rimewatch.warehouse.tables.owner import CATEGORY_DAYS, HEATING_PAYBACK, ICE_CLASSES
+
+LONGEST_WAIT = timedelta(days=7)
+
+
+@dataclass(frozen=True)
+class Month:
+    """`first` is the month's first day. `is_whole_fleet` says that no site is left out."""
+
+    sites: list[SiteData]
+    first: date
+    is_whole_fleet: bool
+
+    def __post_init__(self) -> None:
+        if not any(f"{self.first:%Y-%m}" in data.store.months(TURBINE_DAYS) for data in self.sites):
+            raise RimewatchError(
+                f"There is no data for {self.first:%B %Y}. Choose a month that has been run."
+            )
+
+    @property
+    def last(self) -> date:
+        return next_month(self.first) - ONE_DAY
+
+    @property
+    def name(self) -> str:
+        return (
+            "Fleet"
+            if self.is_whole_fleet and self.sites[1:]
+            else wording.some([d.site.id for d in self.sites], 3)
+        )
+
+    @property
+    def path(self) -> str:
+        return monthly_path(
+            self.first, None if self.is_whole_fleet else "+".join(d.site.id for d in self.sites)
+        )
+
+    @cached_property
+    def owner(self) -> OwnerFigures:
+        return OwnerFigures(self.sites, self.first, self.last)
+
+    @cached_property
+    def by_site(self) -> dict[str, Totals]:
+        return {
+            d.site.id: totals_between(d, self.first, self.last, len(d.turbines) * self.last.day)
+            for d in self.sites
+        }
+
+    @cached_property
+    def totals(self) -> Totals:
+        return add_totals(list(self.by_site.values()))
+
+    @property
+    def waterfall(self) -> list[Bar]:
+        return waterfall(self.totals)
+
+    @property
+    def zones(self) -> dict[str, str]:
+        return {data.site.id: data.site.timezone for data in self.sites}
+
+    @property
+    def headline(self) -> str:
+        return f"Produced {wording.mwh(self.totals.produced_kwh)} MWh."
+
+    @property
+    def situation(self) -> str:
+        loss, icing = self.totals.loss, self.totals.by_cause["icing"]
+        if loss.kwh is None:
+            return "The losses are not known."
+        lost = f"{'at least ' * loss.is_partial}{wording.mwh(loss.kwh)} MWh"
+        return f"Lost {lost}, {wording.mwh(icing.kwh)} of it to icing."
+
+    @cached_property
+    def notes(self) -> list[str]:
+        events = [
+            event
+            for d in self.sites
+            for event in d.events_during(d.bounds(self.first)[0], d.bounds(self.last)[1]).to_dicts()
+        ]
+        short = [d.site.id for d in self.sites if (d.last_whole_day or date.min) < self.last]
+        behind = [data.site.id for data in self.sites if data.is_behind]
+        return [
+            *[f"The data of {wording.some(short)} ends before the month does."] * bool(short),
+            *[f"The last run did not finish for {wording.some(behind)}: figures may be out of date."]
+            * bool(behind),
+            *notes_on_events(events),
+        ]
+
+    def write(self, reports: ReportsFolder, only_if_changed: bool = False) -> Path:
+        states = [
+            (
+                data.site,
+                data.views,
+                data.is_behind,
+                data.events_during(data.bounds(self.first)[0], data.bounds(self.last)[1])["is_settled"].sum(),
+                [
+                    data.store.checksums(t).get(f"{self.first:%Y-%m}")
+                    for t in (TURBINE_DAYS, EVENT_DAYS, CATEGORY_DAYS)
+                ],
+                [data.store.checksums(table) for table in (ICE_CLASSES, HEATING_PAYBACK)],
+            )
+            for data in self.sites
+        ]
+        made_of = fingerprint(states)
+        if not (only_if_changed and reports.is_current(self.path, made_of)):
+            for data in self.sites:
+                own = [event["event_id"] for event in self.owner.costliest_events]
+                EventPages(data, reports).write_missing(
+                    data.events.filter(data.events["event_id"].is_in(own)).to_dicts()
+                )
+            reports.write_page(self.path, "monthly.html", made_of, month=self)
+        return reports.root / self.path
+
+
+def month_due(sites: list[SiteData], for_all: bool = False) -> date | None:
+    """Return the last month that ended long enough before the data for hindsight to have had its say.
+
+    `for_all` waits for the other sites' data too, but not for one that has fallen silent.
+    """
+    if (latest := latest_day(sites)) is None or (for_all and any(data.is_behind for data in sites)):
+        return None
+    if for_all:
+        latest = max(min(data.last_whole_day or latest for data in sites), latest - LONGEST_WAIT)
+    month = ((latest + timedelta(1 - HINDSIGHT_DAYS)).replace(day=1) - ONE_DAY).replace(day=1)
+    return month if any(f"{month:%Y-%m}" in data.store.months(TURBINE_DAYS) for data in sites) else None
