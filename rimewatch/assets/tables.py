@@ -9,7 +9,9 @@ from rimewatch.pipeline.analyse import ANALYSE
 from rimewatch.pipeline.expectations import judge_new_days
 from rimewatch.pipeline.health import HEALTH
 from rimewatch.pipeline.ice_phases import COMPARE_WITH_SENSORS
+from rimewatch.pipeline.loading.fetching import fetch_forecasts
 from rimewatch.pipeline.loading.ingest import INGEST
+from rimewatch.pipeline.outlook import FORESEE
 from rimewatch.pipeline.owner import OWNER
 from rimewatch.pipeline.plant import record_plant
 from rimewatch.pipeline.reviews import load_reviews
@@ -24,6 +26,15 @@ def _record_plant(context: dg.AssetExecutionContext, session: Session) -> list[s
         session.listener.warning(notice)
     conclude(context, session)
     return [site for site, record in session.warehouse.manifest.sites.items() if record != before.get(site)]
+
+
+def _load(context: dg.AssetExecutionContext, session: Session) -> list[str]:
+    stores = session.stores()
+    for warning in fetch_forecasts(stores, session.fleet):
+        context.log.warning(warning)
+        session.listener.warning(warning)
+    session.warehouse.commit(*stores)
+    return run_step(context, session, INGEST, "Loading")
 
 
 def _load_reviews(context: dg.AssetExecutionContext, session: Session) -> list[str]:
@@ -48,7 +59,7 @@ def _validate(context: dg.AssetExecutionContext, session: Session) -> list[str]:
 
 TABLE_ASSETS = (
     table_assets([lineage.PLANT], "inputs", _record_plant),
-    step_assets(INGEST, "Loading", "inputs"),
+    table_assets([lineage.INGEST], "inputs", _load),
     # One operation, so that whatever waits for the flags also waits for the verdicts.
     table_assets([lineage.VALIDATE, lineage.EXPECTATIONS], "inputs", _validate),
     table_assets([lineage.REVIEW], "inputs", _load_reviews),
@@ -56,5 +67,6 @@ TABLE_ASSETS = (
     step_assets(HEALTH, "Checking health", "health"),
     step_assets(COMPARE_WITH_SENSORS, "Comparing with ice sensors", "analysis"),
     step_assets(OWNER, "Working out availability", "owner"),
+    step_assets(FORESEE, "Looking ahead", "outlook"),
     step_assets(TASK19, "Applying the Task 19 method", "task19"),
 )

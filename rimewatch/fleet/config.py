@@ -107,6 +107,10 @@ def _broken_references(fleet: Fleet) -> Iterator[str]:
         for number, site in enumerate(sites, 1):
             if site not in site_ids:
                 yield f"{table}[{number}].site: expected one of {', '.join(site_ids)}; got {site!r}"
+    located = {t.site for t in fleet.turbines if t.latitude is not None and t.longitude is not None}
+    for number, source in enumerate(fleet.sources, 1):
+        if source.fetch and source.site not in located:
+            yield f"source[{number}].fetch: expected latitude and longitude for a turbine at {source.site}"
     choosing = {
         "delivery.recipient": [recipient.sites for recipient in fleet.delivery.recipients],
         "availability.view": [view.sites for view in fleet.availability.views],

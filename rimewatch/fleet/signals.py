@@ -54,6 +54,13 @@ _AT_THE_SITE = (
 )
 _FROM_OUTSIDE = (
     Signal("price_per_mwh", "", "The price of a MWh, in the site's currency. It may be negative."),
+    Signal("dew_point_c", "°C", "Dew point near the ground.", -80, 40),
+    Signal("cloud_base_m", "m", "Height of the lowest cloud above the ground.", 0, 25_000),
+    Signal("wind_height_m", "m", "Height of the wind above the ground. Null stands for hub height.", 1, 1000),
+    Signal("upper_temperature_c", "°C", "Air temperature at the height of the wind.", -60, 60),
+    Signal("ground_m", "m", "Height of the weather model's ground above sea level.", -500, 9000),
+    Signal("wind_east_ms", "m/s", "The part of the wind that blows towards the east.", -60, 60),
+    Signal("wind_north_ms", "m/s", "The part of the wind that blows towards the north.", -60, 60),
 )
 SIGNALS: dict[str, Signal] = {signal.name: signal for signal in (*_AT_THE_SITE, *_FROM_OUTSIDE)}
 SITE_SIGNALS = tuple(signal.name for signal in _AT_THE_SITE)
@@ -68,6 +75,10 @@ MET_SIGNALS = (
     "pressure_hpa",
     "humidity_pct",
     "availability_pct",
+)
+WEATHER_SIGNALS = (
+    *("temperature_c", "dew_point_c", "humidity_pct", "cloud_base_m", "pressure_hpa"),
+    *("wind_speed_ms", "wind_direction_deg", "wind_height_m", "upper_temperature_c", "ground_m"),
 )
 SCADA_SIGNALS = tuple(name for name in SITE_SIGNALS if name not in ("ice_signal", "availability_pct"))
 

@@ -14,7 +14,7 @@ _UNITS: dict[str, dict[tuple[str, ...], tuple[float, float]]] = {
     "m/s": {
         ("m/s", "ms", "mps", "ms-1", "m/sec", "metres/second", "meters/second", "米/秒", "м/с"): (1, 0),
         ("km/h", "kph", "kmh"): (1 / 3.6, 0),
-        ("mph", "miles/hour"): (0.44704, 0),
+        ("mph", "miles/hour", "mp/h"): (0.44704, 0),
         ("knots", "kn", "kt", "kts"): (1852 / 3600, 0),
     },
     "°C": {
@@ -40,6 +40,7 @@ _UNITS: dict[str, dict[tuple[str, ...], tuple[float, float]]] = {
     },
     "%": {("%", "pct", "percent", "%RH"): (1, 0), ("fraction",): (100, 0)},
     "Hz": {("Hz",): (1, 0)},
+    "m": {("m", "metres", "meters"): (1, 0), ("ft", "feet"): (0.3048, 0), ("km",): (1e3, 0)},
     "kg": {("kg", "kg/m"): (1, 0), ("g", "g/m"): (1e-3, 0), ("lb", "lbs"): (0.45359237, 0)},
 }
 # Known to be units, so that a column in one of them is refused and not read as ours.
@@ -56,7 +57,8 @@ _LOOKUP = {
     ours: {_plain(name): rule for names, rule in others.items() for name in names}
     for ours, others in _UNITS.items()
 }
-_ALL = {name for names in _LOOKUP.values() for name in names} | {_plain(name) for name in _FOREIGN}
+# A length in a column's name is mostly the height of its instrument, and no unit.
+_ALL = {name for ours, names in _LOOKUP.items() if ours != "m" for name in names} | set(map(_plain, _FOREIGN))
 
 
 def conversion(theirs: str, ours: str) -> tuple[float, float] | None:

@@ -131,6 +131,7 @@ class Assessment:
                 (boundary - window.first) // expectation.rows.count(STEP_H)
             )
             estimate = books.estimate(expectation, belief, borrowed[k], by_design[k], self.cold[k])
+            estimate = books.with_weather(estimate, expectation, state.weather_wind)
             masks = self.modes[k] >= 0, repeating[k], watched[k].voted
             reading = Reading(estimate.available_kw, *chances(belief, expectation.rows, by_row), *masks)
             kept = books.keep(

@@ -206,9 +206,8 @@ def _learn(
     earlier, closed = window.start - window.first, following.first - window.first
     expectation, changed = assessed.expectation.after(earlier), _last_change(assessed, window)
     rows, first_day, next_day = expectation.rows, window.first_day.toordinal(), window.next_day.toordinal()
-    own_ms = np.where(
-        assessed.estimate.is_trusted[earlier:] & expectation.running, rows["wind_speed_ms"], np.nan
-    )
+    trusted_ms = np.where(assessed.estimate.is_trusted[earlier:], rows["wind_speed_ms"], np.nan)
+    own_ms = np.where(expectation.running, trusted_ms, np.nan)
     transfer = state.transfer.learning(
         own_ms, sources_ms[:, earlier:], expectation.sector, wake_inputs[:, earlier:], rows.period_h
     )
@@ -235,6 +234,7 @@ def _learn(
     return replace(
         state,
         transfer=transfer,
+        weather_wind=state.weather_wind.learning(trusted_ms, rows),
         drift=drift,
         baseline=baseline,
         reference=reference,

@@ -13,6 +13,7 @@ from rimewatch.models.attribution.events import Event
 from rimewatch.models.baselines.baseline import Baseline
 from rimewatch.models.calendar import Window
 from rimewatch.models.conditions.neighbours import WindTransfer, nearest_neighbours
+from rimewatch.models.conditions.weather_wind import WeatherWind
 from rimewatch.models.health.symptoms import Symptoms
 from rimewatch.models.packing import packable
 from rimewatch.models.series import Floats, Ints
@@ -31,6 +32,7 @@ class TurbineState:
 
     transfer: WindTransfer
     drift: Drift
+    weather_wind: WeatherWind = field(default_factory=WeatherWind)
     baseline: Baseline = field(default_factory=Baseline)
     reference: Reference = field(default_factory=Reference)
     symptoms: Symptoms = field(default_factory=Symptoms)

@@ -11,7 +11,9 @@ from rimewatch.pipeline.observations.gathering import read_with_as_received
 from rimewatch.pipeline.step import Progress, SiteStep, settings_of
 from rimewatch.pipeline.validate import sound_span
 from rimewatch.pipeline.valuing import note_prices, revalue, stale_prices_from
-from rimewatch.warehouse.site_store import SiteStore
+from rimewatch.warehouse.site_store import BEGINNING, SiteStore
+from rimewatch.warehouse.tables.ledger import INTERVALS
+from rimewatch.warehouse.tables.measurements import SCADA
 
 if TYPE_CHECKING:
     from rimewatch.models.calendar import Window
@@ -36,7 +38,10 @@ def _plan(store: SiteStore, fleet: Fleet) -> None:
 
 
 def _work(store: SiteStore, fleet: Fleet, progress: Progress) -> None:
-    if store.stale_since(NAME) != _ONLY_PRICES_CHANGED:
+    since = store.stale_since(NAME) or BEGINNING
+    ends = [span[1] for span in (store.span(SCADA), store.span(INTERVALS)) if span]
+    # A new price needs no analysis, and neither does a forecast for days that have no data yet.
+    if since != _ONLY_PRICES_CHANGED and (not ends or since <= max(ends) + fleet.site(store.site_id).period):
         _analyse(store, fleet, progress)
     revalue(store, fleet.site(store.site_id))
 

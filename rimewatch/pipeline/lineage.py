@@ -41,7 +41,9 @@ from rimewatch.warehouse.tables.measurements import (
     PRICES,
     SCADA,
     STATUS_LOG,
+    WEATHER,
 )
+from rimewatch.warehouse.tables.outlook import OUTLOOK, OUTLOOK_SCORES
 from rimewatch.warehouse.tables.owner import (
     AVAILABILITY,
     CATEGORY_DAYS,
@@ -87,7 +89,7 @@ _SOUND_SCADA = (SCADA, ROW_FLAGS, DAY_VERDICTS)
 _STATUS = (STATUS_LOG, file_rows.STATUS_CARRIED)
 _ICE = (ICE_SENSOR, ICE_LOG, file_rows.ICE_LOG_CARRIED)
 _WITHOUT_ICE = (*_SOUND_SCADA, *_STATUS, MET, MET_FLAGS)
-_OBSERVATIONS = (*_WITHOUT_ICE, *_ICE)
+_OBSERVATIONS = (*_WITHOUT_ICE, *_ICE, WEATHER)
 
 PLANT = Lineage("plant", version=1, makes={SITES: (), TURBINES: (SITES,)})
 INGEST = Lineage(
@@ -95,7 +97,7 @@ INGEST = Lineage(
     version=2,
     makes={
         FILES: (TURBINES,),
-        **dict.fromkeys((SCADA, *_STATUS, *_ICE, MET, PRICES, CONFLICTS), (FILES,)),
+        **dict.fromkeys((SCADA, *_STATUS, *_ICE, MET, PRICES, WEATHER, CONFLICTS), (FILES,)),
         MET_FLAGS: (MET,),
         file_rows.READINGS: (),
         file_rows.SCADA_BY_FILE: (),
@@ -104,6 +106,7 @@ INGEST = Lineage(
         file_rows.ICE_LOG_BY_FILE: (),
         file_rows.MET_BY_FILE: (),
         file_rows.PRICES_BY_FILE: (),
+        file_rows.WEATHER_BY_FILE: (),
     },
 )
 VALIDATE = Lineage(
@@ -164,6 +167,11 @@ OWNER = Lineage(
         HEATING_PAYBACK: (TURBINE_DAYS, EVENT_DAYS, EVENTS),
     },
 )
+FORESEE = Lineage(
+    "outlook",
+    version=1,
+    makes={OUTLOOK: (WEATHER, SCORES, INTERVALS, TURBINE_DAYS), OUTLOOK_SCORES: (OUTLOOK,)},
+)
 PAGES = Lineage(
     "reports",
     version=1,
@@ -194,6 +202,7 @@ STEPS = (
     HEALTH,
     COMPARE_WITH_SENSORS,
     OWNER,
+    FORESEE,
     PAGES,
     TASK19,
 )

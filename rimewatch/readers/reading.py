@@ -15,6 +15,8 @@ from rimewatch.readers.formats.grids import Grid
 from rimewatch.readers.inbox.scanning import glob_regex
 from rimewatch.readers.outside.price_documents import price_document
 from rimewatch.readers.outside.prices import read_price_table
+from rimewatch.readers.outside.weather import read_weather_table
+from rimewatch.readers.outside.weather_documents import weather_document
 from rimewatch.readers.parsing.clock import EARLIEST, is_plausible, stray_times
 from rimewatch.readers.parsing.columns import pattern_regex, told_apart
 from rimewatch.readers.parsing.doubts import is_many, repeated_times, separating_columns, unphysical
@@ -26,6 +28,7 @@ from rimewatch.readers.parsing.titles import stated_elevation_m
 from rimewatch.readers.refusal import NoTableError, NoTurbineError, RefusedError, listed
 
 _YEAR_3900_US = 6.1e16
+_DOCUMENTS = {"price": price_document, "weather": weather_document}
 _TURBINE_LINE = "Turbine: {turbine}"
 
 
@@ -54,19 +57,24 @@ class Reading:
 
 
 def read_export(
-    content: bytes, path: str, source: Source, site: Site, turbines: Sequence[str] = ()
+    content: bytes,
+    path: str,
+    source: Source,
+    site: Site,
+    turbines: Sequence[str] = (),
+    saved_utc: datetime | None = None,
 ) -> Reading:
-    """Read a file's bytes as a source describes them, or raise RefusedError."""
+    """Read a file's bytes as a source describes them, or raise RefusedError. `saved_utc` dates forecasts."""
     try:
-        return _read(content, path, source, site, turbines)
+        return _read(*_tables(content, path, source, site, turbines, saved_utc), source, site)
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OverflowError) as error:
         # One odd file must not stop the others.
         cause = (str(error).splitlines() or [""])[0][:200]
         raise RefusedError(f"It cannot be read ({cause}). Check the columns that the source maps.") from error
 
 
-def _read(content: bytes, path: str, source: Source, site: Site, turbines: Sequence[str]) -> Reading:
-    tables, warnings = _tables(content, path, source, site, turbines)
+def _read(tables: list[Table], warnings: list[str], source: Source, site: Site) -> Reading:
+    warnings, is_outside = list(warnings), source.kind in _DOCUMENTS
     reading = Reading(pl.DataFrame(), sum(table.row_count for table in tables), how=tables[0].how)
     for table in tables:
         reading.found = table.found | reading.found
@@ -88,8 +96,8 @@ def _read(content: bytes, path: str, source: Source, site: Site, turbines: Seque
     times = pl.concat([frame["time_utc"] for frame in samples])
     if abs(times.to_physical().to_numpy()).max() > _YEAR_3900_US:
         raise RefusedError("It has a time that is thousands of years off. Correct or remove that row.")
-    # Prices may be known long in advance.
-    if len(strays := stray_times(times.filter(times < EARLIEST) if source.kind == "price" else times)):
+    # Prices and weather are known in advance.
+    if len(strays := stray_times(times.filter(times < EARLIEST) if is_outside else times)):
         times = times.filter(~times.is_in(strays.implode()))
         # Only SCADA has flags, which keep such rows out of the results.
         fate = "flagged as stray" if source.kind == "scada" else "left out"
@@ -106,7 +114,7 @@ def _read(content: bytes, path: str, source: Source, site: Site, turbines: Seque
     if source.kind == "status":
         reading.rows, doubts = log_entries(pl.concat(samples, how="diagonal"))
         reading.warnings += doubts + (_unpaired(tables[0]) if reading.rows["ends_at_next"].any() else [])
-    elif source.changes_only or source.kind == "price":
+    elif source.changes_only or is_outside:
         reading.rows = pl.concat(samples, how="diagonal")
     else:
         labels = [name for name in LABELS[source.kind] if name in samples[0].columns]
@@ -183,17 +191,16 @@ def looks_like_changes(samples: pl.DataFrame, labels: Sequence[str]) -> bool:
 
 
 def _tables(
-    content: bytes, path: str, source: Source, site: Site, turbines: Sequence[str]
+    content: bytes, path: str, source: Source, site: Site, turbines: Sequence[str], saved_utc: datetime | None
 ) -> tuple[list[Table], list[str]]:
     words = [*map(str, source.columns.values()), *map(str, source.states.values()), *source.flags, *turbines]
     unpacker = Unpacker(source.members, source.sheet, source.encoding, [*words, *source.turbine_names])
-    if source.kind == "price":
-        unpacker.document = price_document
+    unpacker.document = _DOCUMENTS.get(source.kind, unpacker.document)
     tables, passed_over = [], {}
     for grid in unpacker.grids(content):
         part = " ".join(filter(None, (grid.member, grid.sheet and f"sheet {grid.sheet}")))
         try:
-            tables.append(_table(grid, path, source, site))
+            tables.append(_table(grid, path, source, site, saved_utc))
         except RefusedError as error:
             error.args = (f"In {part}: {error}" if part else str(error),)
             if not isinstance(error, NoTableError):
@@ -206,7 +213,9 @@ def _tables(
     )
 
 
-def _table(grid: Grid, path: str, source: Source, site: Site) -> Table:
+def _table(grid: Grid, path: str, source: Source, site: Site, saved_utc: datetime | None) -> Table:
+    if source.kind == "weather":
+        return read_weather_table(grid, source, site, path, saved_utc)
     if source.kind == "price":
         return read_price_table(grid, source, site)
     table = read_table(grid, source, site.timezone)

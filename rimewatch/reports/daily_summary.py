@@ -62,6 +62,8 @@ def issue(
                 courier.send_summary(recipient, due)
             if "icing" in recipient.send:
                 courier.send_icing_alert(recipient)
+            if "outlook" in recipient.send:
+                courier.send_outlook_alert(recipient)
             if "monthly" in recipient.send and (month := month_due(sites, for_all=True)):
                 courier.send_monthly(recipient, month)
         courier.finish()

@@ -8,7 +8,7 @@ from rimewatch.simulation.scenario import Planted, Scenario
 
 _START, _DAYS = date(2024, 8, 15), 155
 
-# A fell with status codes, set-points and ice sensors. Freezing cloud covers it on the last day.
+# A fell with status codes, set-points, ice sensors and forecasts. Freezing cloud covers it on the last day.
 _FELL = Scenario(
     site_id="fell",
     turbines=4,
@@ -18,6 +18,7 @@ _FELL = Scenario(
     elevation_m=420,
     price_per_mwh=62,
     with_signals=("status", "power_setpoint_kw"),
+    forecasts=True,
     planted=(
         Planted("wind", datetime(2024, 10, 9, 6, tzinfo=UTC), 12, 11),
         Planted("curtailment", datetime(2024, 10, 9, 8, tzinfo=UTC), 8, 0.4),

@@ -11,6 +11,7 @@ import polars as pl
 from rimewatch.fleet.config import CONFIG_NAME, parse_fleet
 from rimewatch.fleet.errors import RimewatchError
 from rimewatch.simulation import machine
+from rimewatch.simulation.forecasts import make_forecasts
 from rimewatch.simulation.scenario import Scenario
 from rimewatch.simulation.site import simulate
 from rimewatch.simulation.weather import layout_m
@@ -70,7 +71,7 @@ def fleet_toml(scenarios: Sequence[Scenario]) -> str:
                 longitude=round(scenario.longitude + east_m / metres_per_degree_east, 5),
             )
             tables.append(turbine)
-        for kind in ("scada", "ice_sensor") if scenario.ice_sensor else ("scada",):
+        for kind in ("scada", *["ice_sensor"] * scenario.ice_sensor, *["weather"] * scenario.forecasts):
             tables.append(_table("source", kind=kind, site=site, files=f"inbox/{kind}/{site}/*.csv"))
     return "\n".join(tables)
 
@@ -83,15 +84,20 @@ def _table(name: str, **keys: object) -> str:
 def _write_site(folder: Path, scenario: Scenario, start: date | None, end: date | None) -> pl.DataFrame:
     """Write one site's exports and return its episodes."""
     site = simulate(scenario)
-    day = pl.col("time_utc").dt.convert_time_zone(scenario.timezone).dt.date().alias("day")
+    forecasts = make_forecasts(scenario) if scenario.forecasts else None
     wanted = pl.col("day").is_between(start or scenario.start, end or scenario.end, closed="left")
-    for kind, frame in (("scada", site.scada), ("ice_sensor", site.ice_sensor)):
+    for kind, frame in (("scada", site.scada), ("ice_sensor", site.ice_sensor), ("weather", forecasts)):
         if frame is None:
             continue
         inbox = folder / "inbox" / kind / scenario.site_id
         inbox.mkdir(parents=True, exist_ok=True)
+        # A forecast arrives with the data of the day that has just ended.
+        time = pl.col("issued_utc") - pl.duration(hours=1) if kind == "weather" else pl.col("time_utc")
+        day = time.dt.convert_time_zone(scenario.timezone).dt.date().alias("day")
         rows = frame.with_columns(day, pl.col(pl.Boolean).cast(pl.Int8)).filter(wanted)
-        days = rows.rename({"time_utc": "timestamp"}).partition_by("day", as_dict=True, include_key=False)
+        days = rows.rename({"time_utc": "timestamp"}, strict=False).partition_by(
+            "day", as_dict=True, include_key=False
+        )
         for (name,), export in days.items():
             export.write_csv(inbox / f"{name}.csv", datetime_format=_TIME_FORMAT)
     return site.episodes

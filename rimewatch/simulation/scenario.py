@@ -104,6 +104,7 @@ class Scenario:
     heating_melts_kg_m_h: float = 1.2
     with_signals: tuple[str, ...] = ()
     without_signals: tuple[str, ...] = ()
+    forecasts: bool = False
 
     def __post_init__(self) -> None:
         if self.turbines < 1 or self.days < 1 or self.period_minutes not in (1, 5, 10):

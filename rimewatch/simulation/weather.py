@@ -9,6 +9,9 @@ from rimewatch.simulation.machine import HUB_HEIGHT_M, ROTOR_DIAMETER_M
 from rimewatch.simulation.scenario import Scenario
 from rimewatch.simulation.timeline import Floats, Timeline
 
+# The rotor is in cloud from this moisture, in deviations, and each further one adds this much water.
+CLOUD_FROM, CLOUD_G_M3 = 1.35, 0.35
+
 
 @dataclass(frozen=True)
 class Weather:
@@ -32,6 +35,10 @@ def layout_m(turbines: int) -> tuple[Floats, Floats]:
     return ROTOR_DIAMETER_M * (5.0 * column + 1.5 * row), ROTOR_DIAMETER_M * (7.0 * row + 0.8 * column)
 
 
+def moisture_of(line: Timeline) -> Floats:
+    return line.wander("moisture", 16, shared=True, smooth_h=2)
+
+
 def make_weather(scenario: Scenario, line: Timeline) -> Weather:
     # Two Gaussian components about a south-westerly mean give nearly Rayleigh speeds; their mean is 1.44.
     east, north = (0.55 + line.wander(name, 30, shared=True, smooth_h=2) for name in ("east", "north"))
@@ -50,8 +57,7 @@ def make_weather(scenario: Scenario, line: Timeline) -> Weather:
     temperature = _prescribe(scenario, line, "temperature", temperature)
     temperature += 0.25 * line.wander("eddies", 1, shared=True)
 
-    moisture = line.wander("moisture", 16, shared=True, smooth_h=2)
-    cloud = np.clip(0.35 * (moisture - 1.35), 0, 0.4) * scenario.natural_ice
+    cloud = np.clip(CLOUD_G_M3 * (moisture_of(line) - CLOUD_FROM), 0, 0.4) * scenario.natural_ice
     height_m = scenario.elevation_m + HUB_HEIGHT_M
     sea_level_hpa = 1011 + 10 * line.wander("pressure", 80, shared=True, smooth_h=10)
 

@@ -30,7 +30,7 @@ def test_the_graph_has_a_path_from_each_source_and_no_line_that_is_not_declared(
                 assert deps[name] <= {table.name for table in sources if not table.internal} <= upstream(name)
     assert deps["intervals"] == {"baselines", "performance_days"}
     assert "ice_sensor" in deps["baselines"]
-    assert [name for name, sources in deps.items() if "scores" in sources] == ["turbine_pages"]
+    assert [name for name, sources in deps.items() if "scores" in sources] == ["turbine_pages", "outlook"]
 
 
 def test_every_asset_can_be_chosen_alone(definitions):
@@ -46,7 +46,7 @@ def latest(instance, name):
 def test_one_asset_of_each_step_runs_alone_and_only_new_rows_are_a_new_version(tiny_behind, tiny_states):
     folder, names = (
         tiny_behind,
-        ("turbines", "scada", "day_verdicts", "turbine_days", "health_notes", "ice_days"),
+        ("turbines", "scada", "day_verdicts", "turbine_days", "health_notes", "ice_days", "availability"),
     )
     with open_instance(folder) as instance:
         before = {name: latest(instance, name) for name in (*names, "intervals")}

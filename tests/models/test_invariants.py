@@ -105,7 +105,7 @@ def test_a_new_price_values_the_history_without_analysing_it_again(tmp_path):
     shutil.copy(tmp_path / "priced" / "fleet.toml", tmp_path / "later")
     messages = []
     assert_same(run(tmp_path / "later", messages.append), wanted)
-    assert [text for text in messages if text.startswith("analysing")] == ["analysing from 2024-11-15"]
+    assert not any(text.startswith("analysing") for text in messages)
     assert wanted["events"]["loss_money"].sum() == pytest.approx(wanted["events"]["loss_kwh"].sum() * 0.0735)
 
 

@@ -5,6 +5,7 @@
 
 import json
 import re
+import shutil
 import tempfile
 from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
@@ -18,14 +19,17 @@ from rimewatch.pipeline.expectations import judge_new_days
 from rimewatch.pipeline.health import HEALTH
 from rimewatch.pipeline.ice_phases import COMPARE_WITH_SENSORS
 from rimewatch.pipeline.loading.ingest import INGEST
+from rimewatch.pipeline.outlook import FORESEE
 from rimewatch.pipeline.owner import OWNER
 from rimewatch.pipeline.reviews import load_reviews
 from rimewatch.pipeline.step import run_inline
 from rimewatch.pipeline.task19 import TASK19
 from rimewatch.pipeline.validate import VALIDATE
+from rimewatch.simulation.forecasts import make_forecasts
 from rimewatch.simulation.scenario import Planted, Scenario
 from rimewatch.simulation.site import simulate
 from rimewatch.warehouse.store import writing
+from tests.fleets import add_settings
 
 FROZEN = Path(__file__).with_name("frozen.json")
 # Another processor rounds otherwise, which moves a few rows across a threshold.
@@ -88,10 +92,9 @@ def write_site(folder, frames):
         frame.write_csv(folder / f"{kind}.csv")
         text += f'[[source]]\nkind = "{kind}"\nsite = "s"\nfiles = "{kind}.csv"\n'
     (folder / "fleet.toml").write_text(text)
-    (folder / "reviews.csv").write_text(REVIEWS)
 
 
-def run_steps(folder, later=(ANALYSE, HEALTH, COMPARE_WITH_SENSORS, OWNER, TASK19)):
+def run_steps(folder, later=(ANALYSE, HEALTH, COMPARE_WITH_SENSORS, OWNER, FORESEE, TASK19)):
     """Bring a folder's one site up to date with no Dagster. Return its store and the steps that had work."""
     fleet = load_fleet(folder)
     with writing(folder) as warehouse:
@@ -123,6 +126,17 @@ def results_of(step, store):
     return found
 
 
+def results(folder):
+    """Return each step's results on a copy of the site that also has a review and forecasts."""
+    with tempfile.TemporaryDirectory() as scratch:
+        copy = shutil.copytree(folder, Path(scratch) / "copy")
+        (copy / "reviews.csv").write_text(REVIEWS)
+        make_forecasts(SITE).write_csv(copy / "weather.csv")
+        add_settings(copy, '[[source]]\nkind = "weather"\nsite = "s"\nfiles = "weather.csv"')
+        store, _ = run_steps(copy)
+        return {step.name: results_of(step, store) for step in STEPS}
+
+
 def differences(frozen, found):
     """Return the columns that differ by more than rounding."""
 
@@ -140,8 +154,7 @@ def refresh():
     frozen, source = json.loads(FROZEN.read_text()), Path(lineage.__file__)
     with tempfile.TemporaryDirectory() as scratch:
         write_site(Path(scratch), exports())
-        store, _ = run_steps(Path(scratch))
-        found = {step.name: results_of(step, store) for step in STEPS}
+        found = results(Path(scratch))
     for step in STEPS:
         old, version = frozen.get(step.name, {"version": 0, "results": {}}), step.version
         if changed := differences(old["results"], found[step.name]):

@@ -29,7 +29,8 @@ spans AS (SELECT wt, a, least(coalesce(b, next), epoch(DATE '2021-01-01')) AS b,
     FROM raw LEFT JOIN modes USING (wt, a) JOIN ranks USING (name)),
 steps AS (SELECT wt, a AS t, rank, 1 AS step FROM spans UNION ALL SELECT wt, b, rank, -1 FROM spans),
 grid AS (SELECT wt, t, rank, coalesce(sum(step), 0) AS step
-    FROM (SELECT DISTINCT wt, t FROM steps) CROSS JOIN ranks LEFT JOIN steps USING (wt, t, rank) GROUP BY ALL),
+    FROM (SELECT DISTINCT wt, t FROM steps) CROSS JOIN ranks
+    LEFT JOIN steps USING (wt, t, rank) GROUP BY ALL),
 held AS (SELECT wt, t, rank, sum(step) OVER (PARTITION BY wt, rank ORDER BY t) > 0 AS holds
     FROM grid),
 tops AS (SELECT wt, t, max(rank) FILTER (holds) AS rank FROM held GROUP BY ALL),

@@ -32,10 +32,15 @@ def site(frozen_site):
     return store, load_fleet(frozen_site.folder)
 
 
+@pytest.fixture(scope="module")
+def results(frozen_site):
+    return frozen.results(frozen_site.folder)
+
+
 @pytest.mark.parametrize("step", frozen.STEPS, ids=lambda step: step.name)
-def test_results_change_only_with_the_steps_version(frozen_site, step):
+def test_results_change_only_with_the_steps_version(results, step):
     known = json.loads(frozen.FROZEN.read_text())[step.name]
-    changed = frozen.differences(known["results"], frozen.results_of(step, frozen_site.store))
+    changed = frozen.differences(known["results"], results[step.name])
     assert known["results"]
     assert (changed, step.version) == ([], known["version"]), "If this is meant, run `make frozen`."
 
@@ -88,13 +93,13 @@ def test_no_way_leads_round_the_declaration_even_in_an_optional_part(site, use):
 @pytest.mark.parametrize(
     ("step", "table", "column", "stale"),
     [
-        (lineage.ANALYSE, SCORES, "deficit_statistic", {"reports"}),
-        (lineage.ANALYSE, INTERVALS, "power_kw", {"health", "ice_phases", "reports"}),
+        (lineage.ANALYSE, SCORES, "deficit_statistic", {"outlook", "reports"}),
+        (lineage.ANALYSE, INTERVALS, "power_kw", {"health", "ice_phases", "owner", "outlook", "reports"}),
         (
             lineage.INGEST,
             SCADA,
             "power_kw",
-            {"validate", "expectations", "analyse", "health", "ice_phases", "reports", "task19"},
+            {"validate", "expectations", "analyse", "health", "ice_phases", "owner", "reports", "task19"},
         ),
     ],
 )

@@ -55,7 +55,6 @@ class Desk:
 @pytest.fixture(scope="module")
 def unreviewed(frozen_site, tmp_path_factory):
     folder = fleets.copy(frozen_site.folder, tmp_path_factory.mktemp("unreviewed") / "fleet")
-    (folder / "reviews.csv").unlink()
     run(folder)
     return folder
 

@@ -9,7 +9,7 @@ from rimewatch.fleet.settings.section import Section
 
 PASSWORD_VARIABLE = "RIMEWATCH_SMTP_PASSWORD"
 CLIENT_SECRET_VARIABLE = "RIMEWATCH_SMTP_CLIENT_SECRET"
-Kind = Literal["summary", "icing", "failure", "monthly"]
+Kind = Literal["summary", "icing", "failure", "monthly", "outlook"]
 
 
 def _one_address(text: str) -> str:
@@ -49,7 +49,7 @@ class Recipient(Section):
     sites: tuple[str, ...] = Field((), description="The ids of the sites to report on. Default: all.")
     send: tuple[Kind, ...] = Field(
         ("summary",),
-        description="The daily summary, alerts of icing or a run's failure, and the monthly report.",
+        description="The daily summary, the monthly report, and alerts of icing, failure or the outlook.",
     )
 
     @property
@@ -90,6 +90,9 @@ class DeliverySettings(Section):
     )
     reports_url: Annotated[str, AfterValidator(_web_address)] | None = Field(
         None, description="Where you serve the reports folder. With it, messages link to the pages."
+    )
+    outlook_alert_probability: float = Field(
+        0.5, gt=0, le=1, description="The chance of an icing loss from which the outlook is sent as an alert."
     )
     season_start_month: int | None = Field(
         None,

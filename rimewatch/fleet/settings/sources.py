@@ -7,11 +7,12 @@ from typing import Literal, Self
 from pydantic import Field, model_validator
 
 from rimewatch.fleet.categories import Category
+from rimewatch.fleet.settings.fetching import Fetch
 from rimewatch.fleet.settings.section import Section, Timezone
-from rimewatch.fleet.signals import ICE_SENSOR_SIGNALS, MET_SIGNALS, SCADA_SIGNALS, SIGNALS
+from rimewatch.fleet.signals import ICE_SENSOR_SIGNALS, MET_SIGNALS, SCADA_SIGNALS, SIGNALS, WEATHER_SIGNALS
 from rimewatch.fleet.units import conversion, units_of
 
-Kind = Literal["scada", "ice_sensor", "status", "met", "price"]
+Kind = Literal["scada", "ice_sensor", "status", "met", "price", "weather"]
 State = Literal["running", "icing", "fault", "maintenance", "curtailment", "heating"]
 
 VALUES: dict[str, tuple[str, ...]] = {
@@ -20,6 +21,7 @@ VALUES: dict[str, tuple[str, ...]] = {
     "status": ("status", "timestamp_end", "duration", "transition", "message", "category", "iec_category"),
     "met": MET_SIGNALS,
     "price": ("price_per_mwh", "timestamp_end", "duration"),
+    "weather": (*WEATHER_SIGNALS, "wind_east_ms", "wind_north_ms"),
 }
 LABELS: dict[str, tuple[str, ...]] = {
     "scada": ("timestamp", "turbine_id", "tag", "value"),
@@ -27,13 +29,16 @@ LABELS: dict[str, tuple[str, ...]] = {
     "status": ("timestamp", "turbine_id"),
     "met": ("timestamp", "sensor_id", "height_m", "tag", "value"),
     "price": ("timestamp",),
+    "weather": ("timestamp", "issued_utc"),
 }
 PLACEHOLDERS = {"turbine": "turbine_id", "sensor": "sensor_id", "height": "height_m"}
 _JOINED = ("timestamp", "timestamp_end", "status")
 _ONLY_FOR = {
     "turbine": ("scada", "ice_sensor", "status"),
     "sensor": ("ice_sensor", "met"),
-    "height_m": ("met",),
+    "height_m": ("met", "weather"),
+    "forecast": ("weather",),
+    "fetch": ("weather",),
     "states": ("scada", "status"),
     "categories": ("scada", "status"),
     "area": ("price",),
@@ -65,7 +70,9 @@ class Source(Section):
         {}, description="Names in the files mapped to turbine ids, where they differ."
     )
     sensor: str | None = Field(None, description="A name for the ice sensor, mast or lidar.")
-    height_m: float | None = Field(None, ge=0, description="Height of the met columns that state none.")
+    height_m: float | None = Field(
+        None, ge=0, description="Height of the met columns, or of the weather's wind, that state none."
+    )
     timezone: Timezone | None = Field(
         None, description="For times with no offset. Default: what the file states, else the site's."
     )
@@ -96,6 +103,11 @@ class Source(Section):
     area: str | None = Field(
         None, description='The bidding zone, such as "SE2", where a price file has several.'
     )
+    forecast: bool | None = Field(
+        None,
+        description="Whether each weather file is a forecast. Default: if it reaches past its saving.",
+    )
+    fetch: Fetch | None = None
     flags: dict[str, bool] = Field(
         {}, description="Words of an alarm, heating or transition column, and if each is on."
     )
@@ -117,6 +129,8 @@ class Source(Section):
         self._check_units()
         self._check_map("states")
         self._check_map("categories")
+        if self.fetch and not re.fullmatch(r"[^*?\[{]+/(\*\*/)?\*(\.json)?", self.files):
+            raise ValueError('files: expected a whole folder to fetch into, as in "inbox/weather/my-site/*"')
         if self.turbine_line is not None and "{turbine}" not in self.turbine_line:
             raise ValueError('turbine_line: expected {turbine} in it, as in "Unit: {turbine}"')
         if self.encoding is not None:

@@ -9,10 +9,9 @@ from rimewatch.models.alarms.evidence import in_steps
 from rimewatch.models.alarms.states import STEP_H, Driver
 from rimewatch.models.baselines.expected import Expectation
 from rimewatch.models.baselines.renewal import IDLING_BAND_MS
+from rimewatch.models.conditions.air import DRY_COLD_C
 from rimewatch.models.series import Bools, Floats, delayed, or_else, trailing_max, trailing_sum
 
-# Cloud holds less and less water below -10 °C, and hardly any at -20 °C (ISO 12494).
-DRY_COLD_C = (-22, -12)
 # An ice sensor, or a neighbour's stop, speaks for icing weather this long.
 SIGN_LASTS_H = 3
 
@@ -30,6 +29,8 @@ class Weather:
     sensor_onset: float = 400  # fitted: after an ice sensor's alarm, or while the blades are heated
     sensor_hold: float = 0.95  # fitted: the share of shedding that it then rules out
     dry_cups: float = 0.3  # on sudden ice stops in hard frost or a fresh wind; from real ice stops
+    cloud_onset: float = 2  # where a weather source is sure of freezing cloud
+    freezing_cloud: float = 8  # on sudden ice stops in it; like the last, assumed
     thaw_per_c: float = 0.7  # fitted: on shedding, per degree above icing_below_c
 
 
@@ -39,7 +40,8 @@ class Air:
 
     `frost` is how fit the air is for ice, from 0 to 1, and `above_c` is taken from icing_below_c. `load` is
     the share of rated power that the wind gives. `sensed` says that a sensor or the heating has just shown
-    ice, here or nearby, and `has_witness` that a neighbour or a mast tells the wind.
+    ice, here or nearby, and `has_witness` that a neighbour or a mast tells the wind. `in_cloud` is a weather
+    source's chance of freezing cloud in the last hours.
     """
 
     frost: Floats
@@ -47,15 +49,16 @@ class Air:
     load: Floats
     sensed: Floats
     has_witness: Bools
+    in_cloud: Floats
 
     @classmethod
     def of(cls, expectation: Expectation, load: Floats, has_witness: Bools, icing_below_c: float) -> "Air":
         rows = expectation.rows
         shown = (rows["ice_alarm"] == 1) | (rows["heating_on"] == 1) | rows.in_state("icing", "heating")
-        air_c, shown = in_steps(np.array([rows["coldest_c"], shown]), rows)
+        air_c, shown, cloud = in_steps(np.array([rows["coldest_c"], shown, rows["icing_chance"]]), rows)
         frost = np.where(air_c < icing_below_c, np.interp(air_c, DRY_COLD_C, [0.1, 1]), 0)
-        sensed = trailing_max(shown > 0, round(SIGN_LASTS_H / STEP_H))
-        return cls(frost, or_else(air_c - icing_below_c, 0), or_else(load, 1), sensed, has_witness)
+        sensed, cloud = trailing_max(np.array([shown > 0, or_else(cloud, 0)]), round(SIGN_LASTS_H / STEP_H))
+        return cls(frost, or_else(air_c - icing_below_c, 0), or_else(load, 1), sensed, has_witness, cloud)
 
 
 @dataclass(frozen=True)
@@ -76,8 +79,12 @@ def drivers_of(air: Air, ordered: Floats, weather: Weather, others: Others | Non
     frost = (air.frost if others else np.where(is_frost, air.frost, 1)) * free
     marginal = np.where(is_frost, np.interp(air.above_c, [-3, 0], [1, weather.marginal]), 1)
     windy = np.clip(air.load / weather.full_load, 0.02, 1)
-    signs = weather.neighbours_onset * iced + weather.sensor_onset * air.sensed
-    in_cloud = weather.whole_site_onset * iced**4 * (1 - windy)
+    signs = (
+        weather.cloud_onset * air.in_cloud
+        + weather.neighbours_onset * iced
+        + weather.sensor_onset * air.sensed
+    )
+    whole_site = weather.whole_site_onset * iced**4 * (1 - windy)
     recovered = trailing_max(iced, round(72 / STEP_H)) - iced
     thaw = weather.thaw_per_c * np.clip(air.above_c, 0, 5) if others else 0
     shedding = 1 + thaw + weather.neighbours_shedding * recovered
@@ -86,13 +93,15 @@ def drivers_of(air: Air, ordered: Floats, weather: Weather, others: Others | Non
     )
     sudden = (
         freezing_cups * np.sqrt(1 + signs)
+        + weather.freezing_cloud * air.in_cloud
         + weather.neighbours_stop * stopping
         + weather.sensor_onset * air.sensed
     )
     drivers = {
         Driver.ALWAYS: np.ones(len(frost)),
         Driver.FROST: np.maximum(frost, 0.02),
-        Driver.ONSET: frost * (marginal * windy + signs * np.maximum(air.sensed, np.sqrt(windy)) + in_cloud),
+        Driver.ONSET: frost
+        * (marginal * windy + signs * np.maximum(air.sensed, np.sqrt(windy)) + whole_site),
         Driver.SUDDEN: air.frost * free * sudden,
         Driver.MILD: ~is_frost,
         Driver.SHEDDING: shedding * (1 - weather.sensor_hold * air.sensed),

@@ -13,10 +13,11 @@ from rimewatch.models.attribution.events import Event, find_events, with_detecti
 from rimewatch.models.baselines.expected import Expectation, grid_place
 from rimewatch.models.baselines.level import Level
 from rimewatch.models.conditions.operation import JUDGED_ABOVE
+from rimewatch.models.conditions.weather_wind import WeatherWind
 from rimewatch.models.markov import Belief
 from rimewatch.models.series import Bools, Floats, Ints, first_true, in_quadrature, or_else
 
-SOURCES = ("own_anemometer", "neighbours", "met", "corrected_anemometer", "no_wind", "no_baseline")
+SOURCES = ("own_anemometer", "neighbours", "met", "corrected_anemometer", "no_wind", "no_baseline", "weather")
 # A row is learnt from only if anything but normal running is less likely than this.
 MOST_DOUBT = 0.2
 # An anemometer that is off by less than this in mild air has changed for good, and is learnt as it is.
@@ -120,6 +121,39 @@ def estimate(
     matters = np.sign(available_kw)
     std_kw = in_quadrature(std_kw, gain_kw * wind_std)
     return Estimate(available_kw, matters * std_kw, matters * lasting_kw, source, is_trusted, is_clean)
+
+
+def with_weather(known: Estimate, expectation: Expectation, weather_wind: WeatherWind) -> Estimate:
+    """Fill the rows in which no instrument tells the wind."""
+    rows, lacks_wind = expectation.rows, known.source == SOURCES.index("no_wind")
+    if not lacks_wind.any() or (estimated := weather_wind.estimate(rows)) is None:
+        return known
+    wind_ms, std_ms, lasting_ms = estimated
+    # The curve is bent, so power is averaged over the wind's error, by three-point Gauss-Hermite quadrature.
+    low_kw, middle_kw, high_kw = (
+        expectation.available_kw(
+            np.maximum(wind_ms + side * std_ms, 0) * rows["wind_factor"], expectation.baseline.level
+        )
+        for side in (-(3**0.5), 0, 3**0.5)
+    )
+    mean_kw = (low_kw + 4 * middle_kw + high_kw) / 6
+    std_kw = np.sqrt(
+        ((low_kw - mean_kw) ** 2 + 4 * (middle_kw - mean_kw) ** 2 + (high_kw - mean_kw) ** 2) / 6
+    )
+    # A turbine that stands for no recorded reason may simply have less wind than the model says.
+    may_be_calm = (
+        ~expectation.running
+        & ~expectation.is_explained
+        & (low_kw < JUDGED_ABOVE * expectation.turbine.rated_power_kw)
+    )
+    fills = lacks_wind & ~np.isnan(mean_kw) & ~may_be_calm
+    return replace(
+        known,
+        available_kw=np.where(fills, mean_kw, known.available_kw),
+        std_kw=np.where(fills, std_kw, known.std_kw),
+        lasting_std_kw=np.where(fills, std_kw * lasting_ms / std_ms, known.lasting_std_kw),
+        source=np.where(fills, SOURCES.index("weather"), known.source),
+    )
 
 
 def keep(

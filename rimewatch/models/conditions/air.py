@@ -16,6 +16,8 @@ from rimewatch.models.series import Floats, delayed, known_median, or_else, trai
 FAULTY_THERMOMETER_C = 6
 TYPICAL_TURBULENCE = 0.12
 DEFAULT_HUB_HEIGHT_M = 90
+# Cloud holds less and less water below -10 °C, and hardly any at -20 °C (ISO 12494).
+DRY_COLD_C = (-22, -12)
 # The longest look back of any input, and so the least history that a window must start with.
 MEMORY_H = 72
 
@@ -24,6 +26,7 @@ def with_site_weather(all_rows: Sequence[Rows], site: Site, turbines: Sequence[T
     """Add these signals to each turbine's rows.
 
     air_c: its temperature, or the site's where its own is absent or far from the others'.
+        With neither it is the mast's, or else the weather source's.
     coldest_c: the least of that, the site's median and the mast's, since nacelle thermometers read warm.
     site_direction_deg: the mean direction over the site, in which a vane far from the others hardly counts.
     wind_factor: what normalises its wind speed for density, turbulence and shear.
@@ -36,6 +39,7 @@ def with_site_weather(all_rows: Sequence[Rows], site: Site, turbines: Sequence[T
     for rows, own_c, turbine in zip(all_rows, readings_c, turbines, strict=True):
         faulty = can_outvote & (np.abs(own_c - site_c) > FAULTY_THERMOMETER_C)
         air_c = or_else(np.where(np.isnan(own_c) | faulty, site_c, own_c), rows["met_temperature_c"])
+        air_c = or_else(air_c, rows["weather_temperature_c"])
         result.append(
             rows.adding(
                 air_c=air_c,

@@ -167,7 +167,7 @@ def _load(
 ) -> None:
     """Try a file, and bring its record and its stored rows up to date."""
     before = dict(record)
-    modified = BEGINNING + timedelta(microseconds=found.modified_ns // 1000)
+    modified = found.modified_utc
     record |= {"stamp": found.stamp, "size_bytes": found.size_bytes, "modified_utc": modified, "sha256": None}
     try:
         content = read_whole(rows.store.folder.parent, found)
@@ -176,7 +176,7 @@ def _load(
             is_as_loaded = before["outcome"] == "loaded" and before["precedence"] == found.modified_ns
             if (before["outcome"] == "forgotten" and before["stamp"]) or (is_as_loaded and same_settings):
                 return
-        reading = read_export(content, record["path"], source, site.site, sorted(site.own))
+        reading = read_export(content, record["path"], source, site.site, sorted(site.own), modified)
     except (RefusedError, StillWritingError) as error:
         is_waiting = isinstance(error, StillWritingError)
         kept = " The rows of its earlier version stay in use." if record["target"] else ""

@@ -22,6 +22,7 @@ from rimewatch.warehouse.tables.measurements import (
     PRICES,
     SCADA,
     STATUS_LOG,
+    WEATHER,
 )
 
 _BUFFER_BYTES = 150_000_000
@@ -49,6 +50,7 @@ TARGETS = {
         Target("ice_sensor", ICE_LOG, file_rows.ICE_LOG_BY_FILE, ("turbine_id", "sensor_id")),
         Target("met", MET, file_rows.MET_BY_FILE, ("sensor_id", "height_m"), (("sensor_id", "mast_id"),)),
         Target("price", PRICES, file_rows.PRICES_BY_FILE, ()),
+        Target("weather", WEATHER, file_rows.WEATHER_BY_FILE, ("issued_utc",)),
         Target(
             "status",
             STATUS_LOG,

@@ -10,6 +10,7 @@ from rimewatch.fleet.signals import ICE_SENSOR_SIGNALS, NO_LOSS, SCADA_SIGNALS
 from rimewatch.pipeline.observations.ice import with_ice
 from rimewatch.pipeline.observations.met import with_met
 from rimewatch.pipeline.observations.status import with_state
+from rimewatch.pipeline.observations.weather import with_weather
 from rimewatch.quality.flags import STRAY_TIME
 from rimewatch.quality.overruling import local_days
 from rimewatch.quality.verdicts import ALL_SIGNALS
@@ -49,7 +50,8 @@ def read_with_as_received(
     scada, doubts = store.read(SCADA, start, end), _doubts(store, fleet, start, end)
 
     def observed(flags: pl.DataFrame) -> pl.DataFrame:
-        return _with_reviews(_completed(_without(scada, flags), store, fleet, start, end), store, fleet)
+        rows = _completed(_without(scada, flags), store, fleet, start, end)
+        return _with_reviews(with_weather(rows, store, fleet, start, end), store, fleet)
 
     observations = observed(doubts)
     if doubts.is_empty():

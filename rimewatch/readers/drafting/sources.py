@@ -19,8 +19,12 @@ from rimewatch.readers.drafting.file_names import covering_glob, differing_glob,
 from rimewatch.readers.drafting.names import strip_unit_suffix
 from rimewatch.readers.drafting.tables import Layout, Seen, UnknownNamesError, find_layouts
 from rimewatch.readers.formats.containers import Unpacker
+from rimewatch.readers.formats.grids import Grid
 from rimewatch.readers.inbox.scanning import Found, glob_regex, read_whole
-from rimewatch.readers.parsing.columns import split_unit
+from rimewatch.readers.outside.weather import stamp_in
+from rimewatch.readers.outside.weather_documents import weather_document
+from rimewatch.readers.outside.weather_names import is_weather
+from rimewatch.readers.parsing.columns import name_cells, split_unit
 from rimewatch.readers.parsing.intervals import TooCoarseError, fitting_period_minutes
 from rimewatch.readers.parsing.times import AmbiguousDatesError
 from rimewatch.readers.reading import Reading, read_export
@@ -77,9 +81,9 @@ def parts_of(path: Path, seen: Seen) -> list[Part]:
     """Return the layouts in a file, or raise RefusedError."""
     parts: list[Part] = []
     failures = []
-    for grid in Unpacker().grids(sample_bytes(path)):
+    for grid in Unpacker(document=_known_document).grids(sample_bytes(path)):
         try:
-            layouts = find_layouts(grid, f"{path.name} {grid.member}", seen)
+            layouts = _weather_layouts(grid) or find_layouts(grid, f"{path.name} {grid.member}", seen)
         except NoTableError as error:
             failures.append(error)
             continue
@@ -94,6 +98,17 @@ def parts_of(path: Path, seen: Seen) -> list[Part]:
         unknown = [error for error in failures if isinstance(error, UnknownNamesError)]
         raise (unknown or failures or [NoTableError("It holds no table.")])[0]
     return parts
+
+
+def _known_document(text: bytes, member: str) -> Grid | None:
+    is_weather_service = b'"utc_offset_seconds"' in text[:2000] or b'"updated_at"' in text[:2000]
+    return weather_document(text, member) if is_weather_service else None
+
+
+def _weather_layouts(grid: Grid) -> list[Layout]:
+    """A weather source finds its own columns."""
+    headers = (name_cells(row.cells) for row in islice(grid.top_rows(), 40) if 2 < len(row.cells) < 200)
+    return [Layout("weather", {})] * any(map(is_weather, headers))
 
 
 def draft_source(
@@ -120,6 +135,8 @@ def draft_source(
         _read_samples(draft, chosen, (members, sheets))
         return draft
 
+    if layout.kind == "weather" and all("forecast" in name.lower() or stamp_in(name) for name in samples):
+        return drafted({"forecast": True}, {"forecast": "by the names of the files"}, samples)
     draft = drafted({}, {}, samples)
     is_by_path = "{turbine}" in draft.settings["files"]
     is_unnamed = "turbine" in draft.settings or (layout.kind == "ice_sensor" and not draft.turbines)

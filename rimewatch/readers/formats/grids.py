@@ -116,10 +116,11 @@ class SheetGrid:
 
 def grid_of(rows: Sequence[Sequence[object]], member: str, format_: str) -> SheetGrid:
     """Return the rows of a document that was no table, with its numbers written with a point."""
-    texts = [[None if cell is None else str(cell) for cell in row] for row in rows]
-    grid = SheetGrid(
-        pl.DataFrame(texts, {str(p): pl.String for p in range(len(rows[0]))}, orient="row"), member, ""
-    )
+    width = max(map(len, rows))
+    texts = [
+        [None if cell is None else str(cell) for cell in row] + [None] * (width - len(row)) for row in rows
+    ]
+    grid = SheetGrid(pl.DataFrame(texts, {str(p): pl.String for p in range(width)}, orient="row"), member, "")
     grid.format = format_
     return grid
 

@@ -44,7 +44,7 @@ class Preview:
                 yield from self._source_lines(number, found)
         yield from self._unread_lines()
         warnings = [] if self.only else self.site.site_warnings(self.rows)
-        for kind in sorted(self.rows.keys() - {"status"}):
+        for kind in sorted(self.rows.keys() - {"status", "weather"}):
             warnings += self._disagreements(kind)
         yield from (f"\nWarning: {warning}" for warning in warnings)
 
@@ -55,7 +55,12 @@ class Preview:
             path = printable(found.path)
             try:
                 reading = read_export(
-                    read_whole(self.folder, found), path, source, site.site, sorted(site.own)
+                    read_whole(self.folder, found),
+                    path,
+                    source,
+                    site.site,
+                    sorted(site.own),
+                    found.modified_utc,
                 )
             except StillWritingError as error:
                 yield f"  {path}: waiting. {error}"

@@ -9,6 +9,7 @@ import signal
 import stat
 import time
 from collections.abc import Sequence
+from datetime import UTC, datetime, timedelta
 from functools import cache
 from pathlib import Path
 from typing import NamedTuple
@@ -31,6 +32,10 @@ class Found(NamedTuple):
     size_bytes: int
     modified_ns: int
     changed_ns: int
+
+    @property
+    def modified_utc(self) -> datetime:
+        return datetime.fromtimestamp(0, UTC) + timedelta(microseconds=self.modified_ns // 1000)
 
     @property
     def stamp(self) -> str:

@@ -6,6 +6,7 @@ from typing import Any
 
 from rimewatch.reports import wording
 from rimewatch.reports.delivery.channels.message import Message, clipped
+from rimewatch.reports.figures.outlook import Outlook
 from rimewatch.reports.figures.site_data import Row
 from rimewatch.reports.figures.summary import MAP_ROWS, Summary
 from rimewatch.reports.figures.totals import Totals
@@ -140,6 +141,15 @@ def icing_message(
     return Message(subject, text, text, {"kind": "icing", "events": listed}, links=links)
 
 
+def outlook_message(outlooks: list[Outlook]) -> Message:
+    names = [outlook.site_id for outlook in outlooks]
+    lines = [f"{each.site_id}: {each.text} {each.record}" for each in outlooks[:MOST_LINES]]
+    lines += [f"Also {wording.some(names[MOST_LINES:], 50)}."] * (len(names) > MOST_LINES)
+    text = "\n\n".join(map(wording.one_line, lines))
+    data = {"kind": "outlook", "outlooks": [outlook.data for outlook in outlooks]}
+    return Message(f"Icing is forecast at {wording.some(names, 3)}", text, text, data)
+
+
 def failure_message(fleet_name: str, cause: str) -> Message:
     text = f"A run of rimewatch failed, so figures may be out of date.\n\n{cause}"
     return Message(f"Run failed: {fleet_name}", text, text, {"kind": "failure", "cause": cause})
@@ -160,6 +170,7 @@ def _summary_data(summary: Summary) -> dict[str, Any]:
         **_figures(summary.totals),
         **{f"{name}_to_date": _figures(totals) for name, _, totals in summary.periods},
         "availability_month_to_date": _availability(summary.views),
+        "outlooks": [outlook.data for outlook in summary.outlooks],
         "events": summary.event_counts,
         "iced_turbines": summary.iced,
         "silent_turbines": [turbine.turbine_id for turbine in summary.silent],

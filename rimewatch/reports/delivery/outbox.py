@@ -10,6 +10,7 @@ from pathlib import Path
 
 import polars as pl
 
+from rimewatch.fleet.days import local_day
 from rimewatch.fleet.settings.delivery import DeliverySettings, Kind, Recipient
 from rimewatch.reports import wording
 from rimewatch.reports.delivery.channels.message import (
@@ -24,10 +25,12 @@ from rimewatch.reports.delivery.messages import (
     failure_message,
     icing_message,
     monthly_message,
+    outlook_message,
     summary_message,
 )
 from rimewatch.reports.delivery.transport import Transport
 from rimewatch.reports.figures.changed_days import changes_since, note_told
+from rimewatch.reports.figures.outlook import CURRENT_FOR, latest_outlook
 from rimewatch.reports.figures.revisions import note_revisions, revisions_due
 from rimewatch.reports.figures.site_data import SiteData
 from rimewatch.reports.owner.monthly import Month
@@ -286,6 +289,21 @@ class Courier(Outbox):
             message = icing_message(events, zones, self.summaries.reports, self.settings.reports_url)
             label = f"The alert of ice on {wording.count(len(events), 'turbine')}"
             self.send(Parcel(recipient, "icing", [event["event_id"] for event in events], label, message))
+
+    def send_outlook_alert(self, recipient: Recipient) -> None:
+        """Send one alert for the sites where a loss has become likely, and each site at most once a day."""
+        current = (latest_outlook(data, self.now - CURRENT_FOR) for data in self.sites_of(recipient))
+        likely = [
+            each for each in current if each and each.probability >= self.settings.outlook_alert_probability
+        ]
+        items = {f"{each.site_id} {local_day(each.start_utc, each.timezone)}": each for each in likely}
+        if due := [item for item in items if self.is_due(recipient, "outlook", item)]:
+            message = outlook_message([items[item] for item in due])
+            self.send(
+                Parcel(
+                    recipient, "outlook", due, f"The outlook for {wording.count(len(due), 'site')}", message
+                )
+            )
 
     def finish(self) -> None:
         """End a whole round of deliveries."""

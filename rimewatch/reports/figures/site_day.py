@@ -10,6 +10,7 @@ from rimewatch.fleet.settings.plant import Site
 from rimewatch.models.owner.availability import counted
 from rimewatch.reports.figures.attention import TurbineDay, assess_turbines
 from rimewatch.reports.figures.broken_parts import recent_faults
+from rimewatch.reports.figures.outlook import Outlook, outlook_after
 from rimewatch.reports.figures.site_data import ONE_DAY, Row, SiteData
 from rimewatch.reports.figures.totals import Totals, site_totals
 from rimewatch.warehouse.tables.ledger import EVENT_DAYS, INTERVALS, TURBINE_DAYS
@@ -57,6 +58,7 @@ class SiteDay:
     warnings: list[str]
     doubted_turbines: list[str]
     faults: list[str]
+    outlook: Outlook | None
 
 
 def read_site_day(data: SiteData, day: date) -> SiteDay:
@@ -111,6 +113,7 @@ def read_site_day(data: SiteData, day: date) -> SiteDay:
         + data.input_warnings,
         doubted_turbines=sorted(set(doubts["turbine_id"])),
         faults=recent_faults(data.store),
+        outlook=outlook_after(data, day),
     )
 
 

@@ -12,6 +12,7 @@ from rimewatch.models.owner.availability import availability
 from rimewatch.reports import wording
 from rimewatch.reports.figures.attention import TurbineDay
 from rimewatch.reports.figures.changed_days import Change
+from rimewatch.reports.figures.outlook import Outlook
 from rimewatch.reports.figures.revisions import Revisions
 from rimewatch.reports.figures.site_data import Row
 from rimewatch.reports.figures.site_day import SiteDay, Stretch
@@ -93,6 +94,13 @@ class Summary:
         )
         by_production = f" and {by_production} by production" if row["production_based"] is not None else ""
         return f"Operational availability this month is {by_time} by time{by_production}."
+
+    @property
+    def outlooks(self) -> list[Outlook]:
+        """The likeliest loss first."""
+        return sorted(
+            (site.outlook for site in self.sites if site.outlook), key=lambda each: -each.probability
+        )
 
     @property
     def sites_by_loss(self) -> list[SiteDay]:

@@ -2,7 +2,7 @@
 
 from rimewatch.fleet.signals import ICE_SENSOR_SIGNALS, MET_SIGNALS, SCADA_SIGNALS
 from rimewatch.warehouse.schema import TIME_UTC, Column, Table, signal_columns
-from rimewatch.warehouse.tables.measurements import FILES, ICE_LOG, PRICES, STATUS_LOG
+from rimewatch.warehouse.tables.measurements import FILES, ICE_LOG, PRICES, STATUS_LOG, WEATHER
 
 _TURBINE = Column("turbine_id", "VARCHAR", "The turbine, as the file names it.")
 _SENSOR = Column("sensor_id", "VARCHAR", "The ice sensor, mast or lidar.")
@@ -38,6 +38,7 @@ STATUS_LOG_BY_FILE = _rows_of(
     Column("is_raised", "BOOLEAN", "False if the row clears an alarm; null unless the log has such rows."),
 )
 PRICES_BY_FILE = _rows_of("prices", *PRICES.columns[2:])
+WEATHER_BY_FILE = _rows_of("weather", *WEATHER.columns[2:])
 
 READINGS = Table(
     "readings",

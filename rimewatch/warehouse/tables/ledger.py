@@ -24,7 +24,11 @@ LOSS_COLUMNS = (
     Column("unpriced_h", "DOUBLE", "Hours whose loss is unknown, for want of a wind or a power."),
     Column("expected_kwh", "DOUBLE", "Energy expected."),
     Column("heating_kwh", "DOUBLE", "Energy used by blade heating, where logged. Not part of the loss."),
-    Column("borrowed_wind_h", "DOUBLE", "Hours priced from the wind at neighbours or a mast."),
+    Column(
+        "borrowed_wind_h",
+        "DOUBLE",
+        "Hours priced from the wind at neighbours or a mast, or a weather source's.",
+    ),
     Column("ice_alarm_h", "DOUBLE", "Hours with an ice-sensor alarm; null with no sensor."),
     Column("shared_h", "DOUBLE", "Hours in which another turbine of the site had the same cause."),
     Column("min_temperature_c", "DOUBLE", "Lowest temperature."),
@@ -52,7 +56,7 @@ INTERVALS = Table(
         Column(
             "expected_source",
             "VARCHAR",
-            "own_anemometer, neighbours, met, corrected_anemometer, no_wind or no_baseline.",
+            "own_anemometer, neighbours, met, corrected_anemometer, weather, no_wind or no_baseline.",
         ),
         Column("reference_power_kw", "DOUBLE", "The long-term reference. It does not follow the season."),
         Column("is_outside_reference", "BOOLEAN", "Whether the reference has not seen such conditions."),

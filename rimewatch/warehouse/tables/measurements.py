@@ -1,6 +1,6 @@
 """What the exports held, at the site's analysis period."""
 
-from rimewatch.fleet.signals import ICE_SENSOR_SIGNALS, MET_SIGNALS, SCADA_SIGNALS, STATES
+from rimewatch.fleet.signals import ICE_SENSOR_SIGNALS, MET_SIGNALS, SCADA_SIGNALS, STATES, WEATHER_SIGNALS
 from rimewatch.warehouse.schema import SITE_ID, TIME_UTC, TURBINE_ID, Column, Table, signal_columns
 
 _STATE = Column("state", "VARCHAR", f"One of {', '.join(STATES)}; null if fleet.toml does not map the code.")
@@ -96,6 +96,19 @@ PRICES = Table(
         Column("time_utc", "TIMESTAMP", "Start of the period."),
         Column("end_utc", "TIMESTAMP", "Its end."),
         *signal_columns(["price_per_mwh"]),
+    ),
+)
+
+WEATHER = Table(
+    "weather",
+    "One row per time of the reanalysis, and per time of each forecast. The temperature is near the ground.",
+    key=("issued_utc", "time_utc"),
+    split_by="time_utc",
+    columns=(
+        SITE_ID,
+        Column("time_utc", "TIMESTAMP", "The time that the values are for."),
+        Column("issued_utc", "TIMESTAMP", "When the forecast was made; null for reanalysis."),
+        *signal_columns(WEATHER_SIGNALS),
     ),
 )
 
