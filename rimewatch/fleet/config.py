@@ -48,6 +48,11 @@ class Fleet(Section):
         """Return a site's turbines in order of id, so that their order in the file changes nothing."""
         return tuple(sorted((t for t in self.turbines if t.site == site_id), key=lambda t: t.id))
 
+    def narrowed_to(self, site_id: str) -> "Fleet":
+        """Return the settings without the other sites, which in a large fleet are nearly all of them."""
+        own = self.site(site_id), self.turbines_at(site_id), self.sources_at(site_id)
+        return self.model_copy(update={"sites": own[:1], "turbines": own[1], "sources": own[2]})
+
     def sources_at(self, site_id: str) -> tuple[Source, ...]:
         return tuple(source for source in self.sources if source.site == site_id)
 

@@ -88,7 +88,9 @@ class LocalWorkers:
         pending = {}
         for store in stores:
             try:
-                pending[self._pool.submit(worker_process.work, step, store, fleet)] = store
+                pending[self._pool.submit(worker_process.work, step, store, _needed(step, store, fleet))] = (
+                    store
+                )
             except BrokenProcessPool:
                 lost.append(store)
         heard_at = time.monotonic()
@@ -126,7 +128,7 @@ class DaskWorkers:
         finished: queue.Queue[Any] = queue.Queue()
         for store in stores:
             key, size = f"{step.name}-{uuid.uuid4().hex}", _turbine_months(step, store, fleet)
-            future = client.submit(do_step, step, store, fleet, key=key, priority=size)
+            future = client.submit(do_step, step, store, _needed(step, store, fleet), key=key, priority=size)
             pending[future] = store
             future.add_done_callback(finished.put)
         heard_at = staffed_at = time.monotonic()
@@ -189,6 +191,11 @@ class DaskWorkers:
                     f"Start the cluster, {DASK_REMEDY}"
                 ) from None
         return self._client
+
+
+def _needed(step: SiteStep, store: SiteStore, fleet: Fleet) -> Fleet:
+    """Only loading has to know of other sites, whose turbines may share a file."""
+    return fleet if step.name == "ingest" else fleet.narrowed_to(store.site_id)
 
 
 def _check_progress(step: SiteStep, pending: list[SiteStore], fleet: Fleet, heard_at: float) -> None:

@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 
@@ -21,10 +22,11 @@ from rimewatch.readers.parsing.clock import EARLIEST, is_plausible, stray_times
 from rimewatch.readers.parsing.columns import pattern_regex, told_apart
 from rimewatch.readers.parsing.doubts import is_many, repeated_times, separating_columns, unphysical
 from rimewatch.readers.parsing.headers import missing_columns
-from rimewatch.readers.parsing.intervals import to_intervals
+from rimewatch.readers.parsing.intervals import has_repeats, to_intervals
 from rimewatch.readers.parsing.layouts import Table, read_table
 from rimewatch.readers.parsing.logs import log_entries, transition_column
 from rimewatch.readers.parsing.titles import stated_elevation_m
+from rimewatch.readers.pieces import NeedsWholeError, plain_text, tables_in_pieces
 from rimewatch.readers.refusal import NoTableError, NoTurbineError, RefusedError, listed
 
 _YEAR_3900_US = 6.1e16
@@ -66,11 +68,39 @@ def read_export(
 ) -> Reading:
     """Read a file's bytes as a source describes them, or raise RefusedError. `saved_utc` dates forecasts."""
     try:
+        with suppress(RefusedError, NeedsWholeError):
+            if text := plain_text(content, source):
+                return _read_in_pieces(text, path, source, site, turbines)
         return _read(*_tables(content, path, source, site, turbines, saved_utc), source, site)
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OverflowError) as error:
         # One odd file must not stop the others.
         cause = (str(error).splitlines() or [""])[0][:200]
         raise RefusedError(f"It cannot be read ({cause}). Check the columns that the source maps.") from error
+
+
+def _read_in_pieces(text: bytes, path: str, source: Source, site: Site, turbines: Sequence[str]) -> Reading:
+    def read(piece: bytes, source: Source) -> Table:
+        return _tables(piece, path, source, site, turbines, None)[0][0]
+
+    parts = []
+    for table in tables_in_pieces(text, source, site.period, read):
+        parts.append(part := _read([table], [], source, site))
+        if part.step is None or part.step > site.period / 2:
+            raise NeedsWholeError
+    key = [name for name in (*LABELS[source.kind], "time_utc") if name in parts[0].rows.columns]
+    if has_repeats(pl.concat(part.rows[key].unique() for part in parts), key):
+        raise NeedsWholeError
+    return replace(
+        parts[0],
+        rows=pl.concat((part.rows for part in parts), how="diagonal"),
+        row_count=sum(part.row_count for part in parts),
+        first_utc=min(part.first_utc for part in parts if part.first_utc),
+        last_utc=max(part.last_utc for part in parts if part.last_utc),
+        repeated=sum(part.repeated for part in parts),
+        warnings=list(dict.fromkeys(f"In a part of it: {each}" for part in parts for each in part.warnings))[
+            :3
+        ],
+    )
 
 
 def _read(tables: list[Table], warnings: list[str], source: Source, site: Site) -> Reading:

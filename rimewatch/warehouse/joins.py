@@ -28,4 +28,5 @@ def looked_up(frame: pl.DataFrame, table: pl.DataFrame, key: Sequence[str]) -> p
 def beside(frame: pl.DataFrame, other: pl.DataFrame) -> pl.DataFrame:
     """Return the other's values for each row of a frame, by interval and, if the other has one, turbine."""
     key = [name for name in ("turbine_id", "time_utc") if name in other.columns]
-    return looked_up(frame[key], other, key).drop(key)
+    # Tables of one site mostly have the same rows, and comparing them costs far less than a join.
+    return (other if frame[key].equals(other[key]) else looked_up(frame[key], other, key)).drop(key)

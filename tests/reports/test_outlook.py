@@ -30,4 +30,4 @@ def test_the_demo_shows_its_outlook_and_alerts_once(demo, tmp_path, monkeypatch)
                 datetime(2025, 1, 17, tzinfo=UTC) + timedelta(hours=hours),
             )
             assert len(server.requests) == sent
-    assert server.requests[0].json["outlooks"][0]["horizons"][0]["probability"] == pytest.approx(day)
+    assert server.requests[0].json["data"]["outlooks"][0]["horizons"][0]["probability"] == pytest.approx(day)

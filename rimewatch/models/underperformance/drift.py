@@ -50,13 +50,18 @@ class DriftModel:
 @packable
 @dataclass(frozen=True)
 class Drift:
-    """A turbine's days from the ordinal `first_day` on, the belief before them, and what is still open."""
+    """A turbine's days from the ordinal `first_day` on, the belief before them, and what is still open.
+
+    `relative` is each day's output against the neighbours' as its cycle ended. Were it revised with the rest,
+    every run would change three months of the ledger in the last digit.
+    """
 
     first_day: int
     days: Floats = field(default_factory=lambda: np.empty((0, 4)))
     start: Floats | None = None
     events: list[Event] = field(default_factory=list)
     alarms: list[Alarm] = field(default_factory=list)
+    relative: Floats = field(default_factory=lambda: np.empty(0))
 
 
 @dataclass(frozen=True)
@@ -118,12 +123,14 @@ def follow_site(
         events = [event for signs in books for event in find_events(drifts[k].events, signs)]
         events = with_detection(events, alarms, 1, 0)
         boundary = cycle[1] - REVISED_DAYS
+        reported = np.r_[drifts[k].relative, relative[len(drifts[k].relative) :] - 1]
         following = Drift(
             drifts[k].first_day + dropped,
             days[k, dropped:],
             start if dropped else drifts[k].start,
             carried_past(events, boundary, 1),
             [alarm for alarm in alarms if alarm.until >= boundary - LEAD_DAYS],
+            reported[dropped:],
         )
         probability = 1 - belief.rotor[:, 0]
         fall = ratio(belief.rotor @ FALLS, probability)
@@ -132,7 +139,7 @@ def follow_site(
             Performance(
                 replace(drifts[k], days=days[k], events=events, alarms=alarms),
                 following,
-                relative - 1,
+                reported,
                 fall,
                 in_quadrature(spread, model.lasting_std if neighbours[k] else model.lone_wander / 2),
                 probability,
