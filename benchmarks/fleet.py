@@ -1,6 +1,6 @@
 """What `rimewatch run` costs on simulated fleets, with default settings: python -m benchmarks.fleet.
 
-Run it on an idle machine. The full size takes some 5 GB of disk; --small only tries the benchmark itself.
+Run it on an idle machine. All parts take some 20 GB of disk; --small only tries the benchmark itself.
 """
 
 import argparse
@@ -9,171 +9,178 @@ import platform
 import shutil
 import statistics
 import tempfile
-from dataclasses import dataclass, field
-from datetime import UTC, date, datetime, time, timedelta
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import date, datetime, timedelta
 from pathlib import Path
 
-from benchmarks.measuring import Cost, by_stage, measure
+import numpy as np
+import polars as pl
+
+from benchmarks.bench import LAST_DAY, Bench, check_out
+from benchmarks.measuring import Cost, measure
 from benchmarks.review_app import time_review_app
-from rimewatch.simulation.folder import write_fleet
-from rimewatch.simulation.scenario import Planted, Scenario
-from rimewatch.warehouse.catalog import connect
+from rimewatch.simulation.folder import fleet_toml
+from rimewatch.simulation.scenario import Scenario
+from rimewatch.warehouse.catalog import publish
+from rimewatch.warehouse.store import writing
+from rimewatch.warehouse.tables.ledger import TURBINE_DAYS
 
-# The measured day is the dearest kind: it ends both a month's files and a cycle, and it brings ice.
-LAST_DAY = date(2024, 9, 30)
-CYCLE_DAYS = 15
-HISTORY_DAYS = 4 * CYCLE_DAYS
-_NOON = datetime.combine(LAST_DAY, time(12), UTC)
-_ICING = tuple(
-    Planted(kind, _NOON - timedelta(hours=10), 22, size)
-    for kind, size in (("wind", 8.5), ("temperature", -5), ("cloud", 0.1))
-)
-READ_WITH_POLARS = """
-import sys, polars
-for path in open(sys.argv[1]).read().splitlines():
-    polars.read_csv(path)
+CYCLE_DAYS, HISTORY_DAYS = 15, 60
+A_YEARS_LOSSES = """
+    SELECT turbine_id, sum(icing_loss_kwh), sum(downtime_loss_kwh), sum(curtailment_loss_kwh),
+    sum(underperformance_loss_kwh) FROM turbine_days GROUP BY turbine_id
 """
-Row = tuple[str, str, str, bool]
+Rows = Iterator[tuple[str, str]]
 
 
-@dataclass
-class Bench:
-    """A simulated fleet whose exports are held back, and handed over day by day."""
-
-    folder: Path
-    sites: int
-    turbines_per_site: int
-    days: int
-    # What Polars alone took to read the files of the last run that had any.
-    reading: Cost = field(init=False)
-
-    def __post_init__(self) -> None:
-        scenarios = [
-            Scenario(
-                site_id=f"site{number:02}",
-                turbines=self.turbines_per_site,
-                start=LAST_DAY - timedelta(days=self.days - 1),
-                days=self.days,
-                seed=number,
-                planted=_ICING if number % 2 == 0 else (),
-            )
-            for number in range(self.sites)
-        ]
-        shutil.rmtree(self.folder, ignore_errors=True)
-        write_fleet(self.folder, scenarios)
-        (self.folder / "inbox").rename(self.folder / "held")
-
-    @property
-    def turbines(self) -> int:
-        return self.sites * self.turbines_per_site
-
-    def run_until(self, days_before_last: int, title: str) -> Cost:
-        """Hand over the exports up to a day, run, and print the cost by stage."""
-        last = str(LAST_DAY - timedelta(days=days_before_last))
-        held = self.folder / "held"
-        new = [path for path in sorted(held.rglob("*.csv")) if path.stem <= last]
-        targets = [self.folder / "inbox" / path.relative_to(held) for path in new]
-        for path, target in zip(new, targets, strict=True):
-            target.parent.mkdir(parents=True, exist_ok=True)
-            path.rename(target)
-        listing = self.folder / "new-files.txt"
-        listing.write_text("".join(f"{path}\n" for path in targets))
-        cost = measure("-m", "rimewatch", "run", self.folder)
-        lines = {**by_stage(self.folder, cost), "whole run": cost}
-        if targets:
-            self.reading = measure("-c", READ_WITH_POLARS, listing)
-            lines[f"Polars reading the {len(targets):,} files"] = self.reading
-        print(f"\n{title}: {self.turbines:,} turbines in {self.sites} sites, {self.days} days in all")
-        print(f"  {'':34}{'wall s':>8}{'CPU s':>8}{'peak MB':>9}")
-        for name, part in lines.items():
-            print(f"  {name:34}{part.wall_s:8.1f}{part.cpu_s:8.1f}{part.peak_mb:9.0f}", flush=True)
-        return cost
-
-    def rebuilt_baselines(self) -> int:
-        with connect(self.folder) as connection:
-            query = "SELECT count(*) FROM baselines WHERE decision = 'rebuilt'"
-            return connection.execute(query).fetchall()[0][0]
+@dataclass(frozen=True)
+class Setup:
+    top: Path
+    earlier: Path
+    per_site: int
 
 
-def history_rows(top: Path, per_site: int, small_fleet: tuple[Cost, Cost]) -> list[Row]:
-    short_history, short_day = small_fleet
-    long = Bench(top / "long", 2, per_site, 10 * HISTORY_DAYS)
-    long_history = long.run_until(1, "Ten times the history")
-    reading_s = long.reading.cpu_s / (long.turbines * long.days / 365.25)
-    long_day = long.run_until(0, "One new day")
-    each_s = (long_history.cpu_s - short_history.cpu_s) / (long.turbines * 9 * HISTORY_DAYS / 365.25)
-    slower, larger = long_day.wall_s / short_day.wall_s, long_day.peak_mb / short_day.peak_mb
-    return [
-        (
-            "History, each added turbine-year",
-            f"{each_s:.2f} CPU-s (Polars reading it: {reading_s:.3f})",
-            "1.2 CPU-s",
-            each_s <= 1.2,
-        ),
-        (
-            f"One new day with ten times the history ({long.turbines} turbines)",
-            f"{slower:.2f} × time, {larger:.2f} × memory",
-            "1.3 ×",
-            max(slower, larger) <= 1.3,
-        ),
-    ]
+def told(cost: Cost) -> str:
+    return f"{cost.wall_s:.0f} s, {cost.peak_mb / 1000:.2f} GB"
 
 
-def fleet_rows(top: Path, per_site: int, small_day: Cost) -> list[Row]:
-    fleet = Bench(top / "large", 20, per_site, HISTORY_DAYS)
-    fleet.run_until(CYCLE_DAYS, "History")
-    before = fleet.rebuilt_baselines()
-    rebuild = fleet.run_until(CYCLE_DAYS - 1, "A day that starts a cycle")
-    rebuilt = fleet.rebuilt_baselines() - before
-    fleet.run_until(1, "Catching up")
-    day = fleet.run_until(0, "One new day")
-    fleet.run_until(0, "Nothing new")
-    query = "SELECT cause, sum(loss_kwh) FROM events GROUP BY cause"
-    idle_s, help_s, sql_s = (
-        statistics.median(measure("-m", "rimewatch", *arguments).wall_s for _ in range(5))
-        for arguments in (["run", fleet.folder], ["--help"], ["sql", fleet.folder, query])
+def median_s(*arguments: object) -> float:
+    return statistics.median(measure("-m", "rimewatch", *arguments).wall_s for _ in range(3))
+
+
+def history(setup: Setup) -> Rows:
+    short, long = (Bench(setup.top / str(n), 2, setup.per_site, n, setup.earlier) for n in (60, 240))
+    (a, old_a), (b, old_b) = (each.run_until(1, "History") for each in (short, long))
+    added_s, years = b.cpu_s - a.cpu_s, long.turbines * (long.days - short.days) / 365.25
+    ratio = added_s / (old_b.cpu_s - old_a.cpu_s)
+    yield "History, each added turbine-year", f"{added_s / years:.2f} CPU-s; {ratio:.2f} of the earlier"
+    yield "Memory for a history", f"{b.peak_mb / 1000:.2f} GB; the earlier {old_b.peak_mb / 1000:.2f} GB"
+
+
+def first_run(setup: Setup) -> Rows:
+    now, old = Bench(setup.top, 10, 4, 274, setup.earlier).run_until(0, "A first run")
+    yield (
+        "Ten sites of four turbines, nine months",
+        f"{told(now)}; {now.cpu_s / old.cpu_s:.2f} of the earlier CPU",
     )
-    ratio = day.wall_s / small_day.wall_s
+
+
+def day(setup: Setup) -> Rows:
+    fleet = Bench(setup.top, 20, setup.per_site, HISTORY_DAYS, setup.earlier)
+    fleet.run_until(CYCLE_DAYS, "History")
+    yield "A day that rebuilds every baseline", told(fleet.run_until(CYCLE_DAYS - 1, "A new cycle")[0])
+    fleet.run_until(1, "Catching up")
+    now, old = fleet.run_until(0, "One new day")
+    ratio = f"{now.wall_s / old.wall_s:.2f} of the earlier time; the earlier {told(old)}"
+    yield f"One new day, {fleet.turbines:,} turbines", f"{told(now)}; {ratio}"
+    yield "A run with nothing new", f"{median_s('run', fleet.folder):.1f} s"
     view_s, review_s = time_review_app(fleet.folder)
-    return [
-        (
-            f"One new day, {fleet.turbines:,} turbines in 20 sites",
-            f"{day.wall_s:.0f} s, {day.peak_mb / 1000:.2f} GB",
-            "60 s, 2 GB",
-            day.wall_s <= 60 and day.peak_mb <= 2000,
-        ),
-        (
-            f"The same with {rebuilt:,} baselines rebuilt",
-            f"{rebuild.wall_s:.0f} s, {rebuild.peak_mb / 1000:.2f} GB",
-            "180 s",
-            rebuild.wall_s <= 180 and rebuilt == fleet.turbines,
-        ),
-        ("Ten times the turbines", f"{ratio:.1f} × time", "11 ×", ratio <= 11),
-        ("A run with nothing new", f"{idle_s:.1f} s", "5 s", idle_s <= 5),
-        ("The slowest view of the review app", f"{view_s:.2f} s", "0.5 s", view_s <= 0.5),
-        ("From saving a review until SQL shows it", f"{review_s:.1f} s", "15 s", review_s <= 15),
-        ("`rimewatch --help`", f"{help_s:.2f} s", "0.5 s", help_s <= 0.5),
-        ("A small `rimewatch sql`", f"{sql_s:.2f} s", "1 s", sql_s <= 1),
-    ]
+    yield "The slowest view of the review app", f"{view_s:.2f} s"
+    yield "From saving a review until SQL shows it", f"{review_s:.1f} s"
+    _repeat_days_for_a_year(fleet.folder)
+    yield "A year's losses by turbine in SQL", f"{median_s('sql', fleet.folder, A_YEARS_LOSSES):.2f} s"
+    yield "`rimewatch --help`", f"{median_s('--help'):.2f} s"
+
+
+def _repeat_days_for_a_year(folder: Path) -> None:
+    """The query reads as many rows and files as after a real year, which would take long to analyse."""
+    with writing(folder) as warehouse:
+        stores = [warehouse.site(site_id) for site_id in warehouse.manifest.sites]
+        for store in stores:
+            days = store.read(TURBINE_DAYS)
+            shifted = pl.concat(
+                days.with_columns(pl.col("day") - timedelta(n * HISTORY_DAYS)) for n in range(7)
+            )
+            store.replace(TURBINE_DAYS, shifted.filter(pl.col("day") > LAST_DAY - timedelta(365)))
+        warehouse.commit(*stores)
+        publish(warehouse)
+
+
+def large_site(setup: Setup) -> Rows:
+    sizes = setup.per_site, 6 * setup.per_site
+    usual, large = (Bench(setup.top, 1, n, HISTORY_DAYS).run_until(0, "One site")[0] for n in sizes)
+    cost = (
+        f"{large.cpu_s / large.wall_s:.1f} cores, {large.cpu_s / usual.cpu_s / 6:.2f} of the CPU per turbine"
+    )
+    yield f"One site of {sizes[1]} turbines, against one of {sizes[0]}", f"{told(large)}; {cost}"
+
+
+def large_export(setup: Setup) -> Rows:
+    site, random = Scenario(turbines=2, ice_sensor=False), np.random.default_rng(0)
+    (inbox := setup.top / "inbox/scada/sim").mkdir(parents=True)
+    (setup.top / "fleet.toml").write_text(fleet_toml([site]))
+    start = datetime.combine(date(2024, 1, 1), datetime.min.time())
+    with (inbox / "seconds.csv").open("wb") as file:
+        while file.tell() < 2e7 * setup.per_site:
+            times = pl.datetime_range(start, start := start + timedelta(1), "1s", closed="left", eager=True)
+            rows = pl.DataFrame({"timestamp": times}).join(
+                pl.DataFrame({"turbine_id": site.turbine_ids}), how="cross"
+            )
+            values = {name: random.uniform(4, 9, rows.height).round(2) for name in site.signals}
+            rows.with_columns(**values).write_csv(
+                file, include_header=not file.tell(), datetime_format="%F %T"
+            )
+        size_gb = file.tell() / 1e9
+    yield (
+        f"One export of {size_gb:.2f} GB of one-second data",
+        told(measure("-m", "rimewatch", "run", setup.top)),
+    )
+
+
+def full_inbox(setup: Setup) -> Rows:
+    fleet = Bench(setup.top, max(setup.per_site // 10, 1), 1, 1826)
+    fleet.run_until(0, "Five years")
+    full_s, files = median_s("run", fleet.folder), len(list(fleet.folder.glob("inbox/*/*/*")))
+    shutil.rmtree(fleet.folder / "inbox")
+    ratio = full_s / median_s("run", fleet.folder)
+    yield (
+        f"Five years of daily files ({files:,}), nothing new",
+        f"{full_s:.1f} s; {ratio:.2f} of an empty inbox",
+    )
+
+
+def large_fleet(setup: Setup) -> Rows:
+    days = []
+    for sites in (20, 200):
+        fleet = Bench(setup.top, sites, setup.per_site, 2 * CYCLE_DAYS)
+        loading = fleet.run_until(1, "History")[0]
+        days.append(fleet.run_until(0, "One new day")[0])
+    ratio = f"{days[1].wall_s / days[0].wall_s:.1f} times the time of a tenth of them"
+    yield f"A month's history, {fleet.turbines:,} turbines", told(loading)
+    yield f"One new day, {fleet.turbines:,} turbines", f"{told(days[1])}; {ratio}"
+    yield f"Nothing new, {fleet.turbines:,} turbines", told(fleet.run_until(0, "Nothing new")[0])
+
+
+PARTS = {
+    part.__name__: part
+    for part in (history, first_run, day, large_site, large_export, full_inbox, large_fleet)
+}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--small", action="store_true", help="2 turbines a site in place of 50")
-    parser.add_argument("--only", choices=["fleet", "history"], help="run one half")
+    parser.add_argument(
+        "--only", nargs="+", choices=list(PARTS), default=list(PARTS), help="the parts to run"
+    )
+    parser.add_argument("--against", default="6b20d3f", metavar="COMMIT", help="the earlier commit")
     parser.add_argument("--keep", type=Path, help="leave the fleets in this folder, for profiling")
     options = parser.parse_args()
-    per_site = 2 if options.small else 50
     print(f"{platform.platform()}, {os.cpu_count()} cores, Python {platform.python_version()}")
+    rows: list[tuple[str, str]] = []
     with tempfile.TemporaryDirectory() as scratch:
-        top = (options.keep or Path(scratch)).resolve() / "rimewatch-benchmark"
-        small = Bench(top / "small", 2, per_site, HISTORY_DAYS)
-        history, day = small.run_until(1, "History"), small.run_until(0, "One new day")
-        rows = history_rows(top, per_site, (history, day)) if options.only != "fleet" else []
-        rows += fleet_rows(top, per_site, day) if options.only != "history" else []
-    print("\n| Work | Measured | Target | Met |\n|---|---|---|---|")
-    for work, measured, target, is_met in rows:
-        print(f"| {work} | {measured} | {target} | {'-' if options.small else 'yes' if is_met else 'no'} |")
+        earlier = check_out(options.against, Path(scratch) / "code")
+        # The first run of each compiles its code.
+        Bench(Path(scratch) / "warm", 1, 2, 2 * CYCLE_DAYS, earlier).run_until(0, "Warming up")
+        for name in options.only:
+            shutil.rmtree(
+                top := (options.keep or Path(scratch)).resolve() / f"rimewatch-{name}", ignore_errors=True
+            )
+            rows += PARTS[name](Setup(top, earlier, 2 if options.small else 50))
+    print(
+        "\n| Work | Measured |\n|---|---|", *(f"| {work} | {measured} |" for work, measured in rows), sep="\n"
+    )
 
 
 if __name__ == "__main__":

@@ -33,12 +33,14 @@ class Cost:
         return Cost(end - start, cpu_s, max((mb for *_, mb in inside), default=0))
 
 
-def measure(*arguments: object) -> Cost:
-    """Run Python with these arguments. A failure ends the benchmark, since its figures would be void."""
+def measure(*arguments: object, code: Path | None = None) -> Cost:
+    """Run Python with these arguments, in the folder `code`. A failure ends the benchmark."""
     samples, cpu_by_pid = [], {}
     with tempfile.TemporaryFile("w+") as output:
         started = time.time()
-        child = psutil.Popen([sys.executable, *map(str, arguments)], stdout=output, stderr=subprocess.STDOUT)
+        child = psutil.Popen(
+            [sys.executable, *map(str, arguments)], stdout=output, stderr=subprocess.STDOUT, cwd=code
+        )
         family = [child]
         while not (ended := os.wait4(child.pid, os.WNOHANG))[0]:
             resident = 0
