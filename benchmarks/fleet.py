@@ -55,6 +55,8 @@ def history(setup: Setup) -> Rows:
     added_s, years = b.cpu_s - a.cpu_s, long.turbines * (long.days - short.days) / 365.25
     ratio = added_s / (old_b.cpu_s - old_a.cpu_s)
     yield "History, each added turbine-year", f"{added_s / years:.2f} CPU-s; {ratio:.2f} of the earlier"
+    days_s = [each.run_until(0, "One new day")[0].wall_s for each in (short, long)]
+    yield "One new day with four times the history", f"{days_s[1] / days_s[0]:.2f} times as long"
     yield "Memory for a history", f"{b.peak_mb / 1000:.2f} GB; the earlier {old_b.peak_mb / 1000:.2f} GB"
 
 

@@ -3,7 +3,9 @@
 The lineage graph is taken only if you give the address that `rimewatch ui FOLDER` prints.
 """
 
+import re
 import shutil
+import subprocess
 import sys
 from pathlib import Path
 
@@ -35,6 +37,18 @@ def main(folder: str, dagster_url: str | None = None) -> None:
         tab.screenshot(path=IMAGES / "event.png")
         tab.goto(max(reports.glob("season/*.html")).as_uri())
         tab.screenshot(path=IMAGES / "season.png")
+        with subprocess.Popen(
+            [sys.executable, "-m", "rimewatch", "serve", folder, "--port", "0"],
+            stdout=subprocess.PIPE,
+            text=True,
+        ) as server:
+            try:
+                tab.goto(re.search(r"http://[\d.:]+", server.stdout.readline())[0])
+                tab.locator("a[href*='review/event?']").first.click()
+                tab.wait_for_selector(".main-svg")
+                tab.screenshot(path=IMAGES / "review.png")
+            finally:
+                server.terminate()
         if dagster_url:
             tab.set_viewport_size({"width": 2200, "height": 680})
             selection = " or ".join(f'key:"{name}"' for name in MAIN_PATH)
