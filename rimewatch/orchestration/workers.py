@@ -15,6 +15,7 @@ from typing import Any
 from rimewatch.fleet.config import Fleet
 from rimewatch.fleet.errors import RimewatchError
 from rimewatch.orchestration import worker_process
+from rimewatch.pipeline.loading.ingest import NEW_FILES
 from rimewatch.pipeline.step import SiteStep
 from rimewatch.pipeline.task import Failed, do_step
 from rimewatch.reports.wording import some
@@ -28,6 +29,7 @@ Results = Iterator[SiteStore | Failed]
 LEAST_TURBINE_MONTHS_FOR_POOL = 100
 # What a site costs for itself, in turbines.
 SITE_OVERHEAD = 5
+FILES_PER_TURBINE_MONTH = 20
 # How long a cluster may be out of reach, or have no worker.
 DASK_TIMEOUT_S = 30.0
 DASK_REMEDY = "or remove dask_scheduler from fleet.toml to work on this machine."
@@ -216,4 +218,5 @@ def _turbine_months(step: SiteStep, store: SiteStore, fleet: Fleet) -> int:
     # Loading is always marked stale from the beginning, however few files are new.
     since = "9999" if step.name == "ingest" else f"{store.stale_since(step.name):%Y-%m}"
     months = sum(month >= since for month in store.months(SCADA))
-    return (len(fleet.turbines_at(store.site_id)) + SITE_OVERHEAD) * max(1, months)
+    files = store.notes.get(NEW_FILES, 0) // FILES_PER_TURBINE_MONTH
+    return (len(fleet.turbines_at(store.site_id)) + SITE_OVERHEAD) * max(1, months) + files

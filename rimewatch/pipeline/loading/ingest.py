@@ -35,6 +35,8 @@ from rimewatch.warehouse.tables.measurements import CONFLICTS, FILES, ICE_LOG, I
 Record = dict[str, Any]
 _NOTHING_STORED: Record = dict.fromkeys(("target", "stored_from_utc", "stored_to_utc", "contents"))
 _TABLES = {"status": "status_log", "price": "prices"}
+# A note of about how many files wait, by which the work is shared out.
+NEW_FILES = "new_files"
 _RETRY_FUTURE = timedelta(hours=6)
 
 
@@ -74,13 +76,17 @@ def _hash(value: object) -> str:
 def _plan(store: SiteStore, fleet: Fleet) -> None:
     notes = store.notes.get("ingest", {})
     is_due = "retry_at" in notes and datetime.fromisoformat(notes["retry_at"]) <= datetime.now(UTC)
-    if is_due or notes.get("inbox") != inbox_digest(store, fleet):
+    site = SiteSources(fleet, store.site_id)
+    scanned = list(site.scan(store.folder.parent))
+    if is_due or notes.get("inbox") != _digest(site, fleet, scanned):
         store.mark_stale("ingest")
+        store.notes[NEW_FILES] = max(len(scanned) - store.row_count(READINGS), 0)
 
 
 def _work(store: SiteStore, fleet: Fleet, progress: Progress) -> None:
     site = SiteSources(fleet, store.site_id)
     scanned = list(site.scan(store.folder.parent))
+    store.notes.pop(NEW_FILES, None)
     stored = store.read(READINGS)
     key = ("path", "kind", "position")
     columns = stored.select(*key, "stamp", "settings").iter_rows()
