@@ -19,6 +19,12 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+def pytest_collection_modifyitems(items):
+    """The longest files start first, or one worker would be left alone with them at the end."""
+    longest = ("test_accuracy.py", "test_installs.py", "test_faults.py", "test_reviewing.py")
+    items.sort(key=lambda item: item.path.name not in longest)
+
+
 @pytest.fixture(scope="session")
 def shared():
     """The folder of public data beside the checkout, which only some machines have."""

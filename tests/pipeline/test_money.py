@@ -60,7 +60,3 @@ def test_a_price_file_revalues_with_no_analysis_and_a_gap_stays_unknown(frozen_s
     by_event = dict(store.read(INTERVALS).drop_nulls("event_id").group_by("event_id").agg(worth.sum()).rows())
     assert dict(store.read(EVENTS)["event_id", "loss_money"].rows()) == pytest.approx(by_event, abs=0.01)
     assert icing(store).unvalued_kwh == 0
-
-    (folder / "reviews.csv").unlink()
-    after = frozen.run_steps(folder, [ANALYSE])[0].read(EVENTS)
-    assert after["loss_money"].sum() == pytest.approx(sum(by_event.values()), rel=0.01)

@@ -10,6 +10,7 @@ from rimewatch.fleet.config import parse_fleet
 from rimewatch.fleet.settings.plant import Site
 from rimewatch.fleet.settings.sources import Source
 from rimewatch.readers.drafting.folder import draft_fleet
+from rimewatch.readers.outside.weather_names import is_weather
 from rimewatch.readers.reading import read_export
 from rimewatch.readers.refusal import RefusedError
 from tests.weather_services import met_norway, open_meteo
@@ -74,6 +75,11 @@ def test_a_forecast_is_dated_by_its_name_or_else_by_its_saving(name, saved_h, fo
     found = read(FILES["ours"], name, START + timedelta(hours=saved_h), forecast=forecast)
     assert set(found.rows["issued_utc"]) == {issued_h and START + timedelta(hours=issued_h)}
     assert any("issued after its last row" in text for text in found.warnings) == (issued_h == 99)
+
+
+def test_a_masts_t2m_is_not_taken_for_that_of_era5():
+    assert not is_weather(["Timestamp", "Spd80mN", "T2m", "RH2m", "P2m"])
+    assert read(table("time,T2m", "{t:%FT%RZ},-3")).rows["temperature_c"][0] == -3
 
 
 def test_a_table_may_hold_several_forecasts_under_names_of_its_own():

@@ -43,7 +43,7 @@ def stated(column: str, ours: str) -> Named:
 
 def _split(column: str, ours: str) -> tuple[str, Named]:
     """Also return the words that are left."""
-    unit = found[1] if (found := _BRACKETED.search(column)) else _ERA5_UNITS.get(column.lower())
+    unit = found[1] if (found := _BRACKETED.search(column)) else _ERA5_UNITS.get(column)
     text = re.sub(r"[\s_-]+", " ", _BRACKETED.sub("", column).lower())
     height = _HEIGHT.search(text)
     words = _FILLERS.sub("", _HEIGHT.sub(" ", text)).split()
@@ -81,7 +81,7 @@ def weather_columns(names: Sequence[str]) -> dict[str, Named]:
 def is_weather(names: Sequence[str]) -> bool:
     """Tell a weather model's table from a mast's, which has no clouds, forecasts or a model's names."""
     found = weather_columns(names)
-    is_at_screen = any(re.search(r"(?i)^(t2m|temperature_2m|2_m_temp)", name) for name in names)
+    is_at_screen = any(re.match(r"temperature_2m|2_m_temp", name) for name in names)
     is_modelled = (
         is_at_screen or bool(found.keys() & {"cloud_base_m", "issued_utc"}) or "dew_point_c" in names
     )
