@@ -3,7 +3,9 @@ VENV ?= .venv
 SHARED ?= ../shared
 FARM ?= kelmarsh
 BIN := $(VENV)/bin
-INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+INSTALL := $(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt --editable
+# Far quicker than pip's own compiling, which takes one core and the libraries' tests too.
+COMPILE := $(BIN)/python -W ignore -m compileall -qq -j 0 -x '/tests/|/plotly/graph_objs/' rimewatch $(VENV)/lib || true
 # The test workers fill the cores, and threads that wait for one spin.
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 POLARS_MAX_THREADS=1
 
@@ -78,11 +80,11 @@ $(BIN)/python:
 $(VENV)/.installed: pyproject.toml constraints.txt | $(BIN)/python
 	@echo "Installing into $(VENV). This takes a few minutes the first time."
 	$(INSTALL) .
-	@$(BIN)/python -m compileall -q rimewatch
+	@$(COMPILE)
 	@touch $@
 
 $(VENV)/.installed-dev: pyproject.toml constraints.txt | $(BIN)/python
 	@echo "Installing into $(VENV), with the tools for testing."
 	$(INSTALL) '.[dask,dev]'
-	@$(BIN)/python -m compileall -q rimewatch
+	@$(COMPILE)
 	@touch $@ $(VENV)/.installed

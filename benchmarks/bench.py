@@ -1,5 +1,6 @@
 """A simulated fleet that this checkout and an earlier commit run in turn, on the same files."""
 
+import compileall
 import os
 import shutil
 import subprocess
@@ -27,6 +28,8 @@ def check_out(commit: str, folder: Path) -> Path:
     folder.mkdir(parents=True, exist_ok=True)
     archive = subprocess.run(["git", "archive", commit], cwd=CHECKOUT, check=True, capture_output=True)
     subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+    for code in (folder, CHECKOUT):
+        compileall.compile_dir(code / "rimewatch", quiet=1)
     return folder
 
 

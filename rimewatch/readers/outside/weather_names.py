@@ -81,9 +81,7 @@ def weather_columns(names: Sequence[str]) -> dict[str, Named]:
 def is_weather(names: Sequence[str]) -> bool:
     """Tell a weather model's table from a mast's, which has no clouds, forecasts or a model's names."""
     found = weather_columns(names)
-    is_at_screen = any(re.match(r"temperature_2m|2_m_temp", name) for name in names)
-    is_modelled = (
-        is_at_screen or bool(found.keys() & {"cloud_base_m", "issued_utc"}) or "dew_point_c" in names
-    )
+    has_its_names = any(re.match(r"temperature_2m|2_m_temp|dew_point_c$|valid_time$", name) for name in names)
+    is_modelled = has_its_names or bool(found.keys() & {"cloud_base_m", "issued_utc"})
     has_power = any("power" in name.lower() for name in names)
     return "timestamp" in found and "temperature_c" in found and is_modelled and not has_power
