@@ -8,15 +8,19 @@ INSTALL := $(BIN)/python -m pip install --quiet --no-compile --constraint constr
 COMPILE := $(BIN)/python -W ignore -m compileall -qq -j 0 -x '/tests/|/plotly/graph_objs/' rimewatch $(VENV)/lib || true
 # The test workers fill the cores, and threads that wait for one spin.
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 POLARS_MAX_THREADS=1
+PYTEST := $(ONE_THREAD) $(BIN)/python -m pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
-.PHONY: demo test lint install data la-haute-borne frozen settings constraints
+.PHONY: demo test test-all lint install data la-haute-borne frozen settings constraints
 .PHONY: docs benchmark accuracy headline fit studies hotelling-study reference-study
 
 demo: $(VENV)/.installed
 	$(BIN)/rimewatch demo demo
 
 test: $(VENV)/.installed-dev
-	$(ONE_THREAD) $(BIN)/python -m pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
+	$(PYTEST) -m "not slow"
+
+test-all: $(VENV)/.installed-dev
+	$(PYTEST)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

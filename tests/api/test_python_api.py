@@ -35,6 +35,7 @@ def assert_same(result, store):
         assert_frame_equal(rows, store.read(table).sort(table.key), check_exact=True)
 
 
+@pytest.mark.slow
 def test_the_planted_winter_gives_the_pipelines_tables_from_polars_and_pandas(shared, copy_fleet, tmp_path):
     folder = copy_fleet(shared / "planted-winter", tmp_path / "fleet")
     (store, _), fleet = run_steps(folder, [ANALYSE]), load_fleet(folder)

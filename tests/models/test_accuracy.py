@@ -115,6 +115,7 @@ def test_two_untouched_years_raise_at_most_two_underperformance_events_a_turbine
     assert (counts <= 2).all()
 
 
+@pytest.mark.slow
 def test_a_step_of_five_per_cent_is_found_in_time_and_priced(real):
     cases = [(turbine_id, start) for turbine_id in ("R80721", "R80736") for start in accuracy.STEP_STARTS]
     trials = [accuracy.plant_step(*real, *case) for case in cases]

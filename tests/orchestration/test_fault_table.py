@@ -209,6 +209,7 @@ def test_a_fault_is_loud_and_harmless(watched, tiny_states, name, monkeypatch, c
         assert instance.get_runs(dg.RunsFilter(statuses=UNFINISHED)) == []
 
 
+@pytest.mark.slow
 def test_a_real_disk_that_fills_up(watched, tiny_states, tmp_path):
     (disk := tmp_path / "disk").mkdir()
     # The mount is seen only by this one command, and goes with it.

@@ -70,6 +70,7 @@ def hours(store, *by, **where):
     return {row[:-1] if by[1:] else row[0]: row[-1] for row in rows.iter_rows()}
 
 
+@pytest.mark.slow
 def test_kelmarshs_hours_equal_a_query_on_its_raw_log(shared, copy_fleet, tmp_path):
     folder = copy_fleet(shared / "data/kelmarsh-2020", tmp_path / "fleet")
     (folder / "fleet-with-status.toml").replace(folder / "fleet.toml")

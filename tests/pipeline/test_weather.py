@@ -2,6 +2,7 @@ from dataclasses import replace
 from datetime import date, timedelta
 
 import polars as pl
+import pytest
 from polars.testing import assert_frame_equal
 
 from benchmarks import weather
@@ -16,6 +17,7 @@ from tests.pipeline import frozen
 WINTER = replace(weather.WINTER, turbines=2, start=date(2024, 10, 1), days=135, seed=2)
 
 
+@pytest.mark.slow
 def test_kelmarsh_with_its_reanalysis(shared, tmp_path):
     store, _ = weather.run(weather.kelmarsh(shared, tmp_path))
     *iced, battery_test = weather.stops(store)["cause"]

@@ -10,11 +10,10 @@ import pytest
 from aiosmtpd.controller import Controller
 from typer.testing import CliRunner
 
-from rimewatch.assets.session import Listener
 from rimewatch.cli.main import build_app
-from rimewatch.orchestration.runner import run_fleet
 from rimewatch.reports.delivery import outbox
 from rimewatch.simulation.demo import write_demo_fleet
+from tests import fleets
 from tests.reports.ledger_by_hand import Farm
 
 
@@ -38,16 +37,17 @@ def command():
 
 
 @pytest.fixture(scope="session")
-def demo(tmp_path_factory, command):
-    """The demo fleet after a real run and a season report."""
-    folder = tmp_path_factory.mktemp("reports") / "demo"
-    write_demo_fleet(folder)
-    with (folder / "fleet.toml").open("a") as settings:
+def demo(once, command, tmp_path_factory):
+    """The demo fleet after a real run and a season report. Each worker has a copy."""
+
+    def build(folder):
+        write_demo_fleet(folder)
         # More detectors and workers change no figure, and cost time.
-        settings.write('\n[detectors]\nenabled = ["deficit"]\n[run]\nworkers = 1\n')
-    assert run_fleet(folder, Listener())
-    command("report", folder, "--from", date(2024, 9, 10), "--to", date(2025, 1, 10))
-    return folder
+        fleets.add_settings(folder, '[detectors]\nenabled = ["deficit"]\n[run]\nworkers = 1')
+        fleets.run_well(folder)
+        command("report", folder, "--from", date(2024, 9, 10), "--to", date(2025, 1, 10))
+
+    return fleets.copy(once("demo", build), tmp_path_factory.mktemp("reports") / "demo")
 
 
 @pytest.fixture(autouse=True)

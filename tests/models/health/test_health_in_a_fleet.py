@@ -162,6 +162,7 @@ def test_a_declared_change_ends_the_findings_and_becomes_normal(tmp_path, run_si
     )
 
 
+@pytest.mark.slow
 def test_a_network_as_the_reference_finds_and_prices_a_fault(at_once, tmp_path, run_site):
     write_fleet(tmp_path, [SMALL])
     add_to_toml(tmp_path, '[health]\nreference = "narx"\ntraining_filter = "double_exponential"')

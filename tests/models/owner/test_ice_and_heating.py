@@ -109,6 +109,7 @@ def test_too_few_events_or_too_little_of_a_year_give_no_conclusion():
 
 
 @pytest.mark.parametrize(("case", "method"), [("neighbours", "neighbours"), ("earlier", "earlier_winters")])
+@pytest.mark.slow
 def test_a_simulated_winters_gain_lies_in_the_interval(case, method):
     found = heating.trial(replace(heating.CASES[case], seed=4 if case == "neighbours" else 1))
     assert found["method"] == method
