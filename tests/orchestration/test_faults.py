@@ -24,7 +24,7 @@ from tests.fleets import COMMAND, add_settings, damage, rimewatch, run_well, tab
 # RIMEWATCH_KILLS=30 runs the whole set.
 KILLS = int(os.environ.get("RIMEWATCH_KILLS", "3"))
 # A moment is a line of the run's output and some CPU time after it, so it keeps its place on a busy machine.
-LANDMARKS = (("Validating", 3), ("Writing pages", 1), ("Loading", 0.3), ("Analysing", 1.5), ("", 3))
+LANDMARKS = (("Validating", 3), ("Writing pages", 0.6), ("Loading", 0.3), ("Analysing", 1), ("", 3))
 
 
 def cpu_s(process):
