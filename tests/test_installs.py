@@ -124,6 +124,7 @@ def serving(folder):
         socket.create_connection(("127.0.0.1", port))
 
 
+@pytest.mark.slow
 def test_the_ui_shows_lineage_and_checks_loads_new_files_and_materialises_events_alone(
     tiny_behind, tiny_states
 ):

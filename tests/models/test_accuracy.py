@@ -63,6 +63,7 @@ def winter(shared, copy_fleet, tmp_path_factory):
     return folder, json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
 
 
+@pytest.mark.slow
 def test_evaluate_agrees_with_the_benchmarks_scorer(winter):
     folder, theirs = winter
     ours = json.loads(rimewatch("evaluate", folder, "--format", "json", check=True).stdout)

@@ -64,6 +64,7 @@ def test_a_killed_run_leaves_a_whole_state_and_the_next_run_finishes(behind, sta
     assert [w for w in workers if w.is_running() and w.status() != psutil.STATUS_ZOMBIE] == []
 
 
+@pytest.mark.slow
 def test_two_runs_started_together_take_turns(watched, tiny_states):
     folder = watched.folder
     shutil.rmtree(folder / ".dagster")

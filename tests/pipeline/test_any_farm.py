@@ -6,6 +6,7 @@ from datetime import date
 
 import numpy as np
 import polars as pl
+import pytest
 
 from rimewatch.simulation.scenario import EXTRA_SIGNALS, Scenario
 from rimewatch.simulation.site import simulate
@@ -64,6 +65,7 @@ def write_farm(folder, seed):
     return f'[[site]]\nid = "{site}"\n{"".join(turbines)}{source}'
 
 
+@pytest.mark.slow
 def test_any_mix_of_odd_signals_runs_with_no_fault_and_no_warning_from_numpy(tmp_path):
     sites = [write_farm(tmp_path, seed) for seed in range(FIRST_SEED, FIRST_SEED + FARMS)]
     (tmp_path / "fleet.toml").write_text(EVERYTHING + "".join(sites))

@@ -88,6 +88,7 @@ def test_a_stop_is_made_icing_by_keyboard_and_undone(current, app, browser):
     assert all(url.startswith((app, "data:")) for url in requests)
 
 
+@pytest.mark.slow
 def test_the_terminal_reviews_several_turbines_and_evaluate_scores_the_model_on_them(current):
     stops = fleets.query(current, "SELECT event_id FROM events WHERE cause = 'downtime' ORDER BY -loss_kwh")[
         :2

@@ -127,6 +127,7 @@ def test_without_blade_angles_the_mean_pitch_gives_the_reason(at_once):
     assert abs(finding["end_day"] - (ONSET.date() + timedelta(35))) <= timedelta(3)
 
 
+@pytest.mark.slow
 def test_arrival_does_not_matter_and_nothing_looks_ahead(at_once, tmp_path, run_site):
     late = tmp_path / "inbox" / "scada" / "sim" / "2024-07-29.csv"
     for end in (date(2024, 4, 11), date(2024, 6, 1), date(2024, 7, 7), date(2024, 7, 25)):
