@@ -72,8 +72,7 @@ class Outlook:
 def outlook_after(data: SiteData, day: date) -> Outlook | None:
     """Return the outlook for a day's summary: the newest, or for a past day that of the next morning."""
     start, end = data.bounds(day)
-    is_past = data.last_whole_day is not None and day < data.last_whole_day
-    return latest_outlook(data, start, end + timedelta(hours=12) if is_past else None)
+    return latest_outlook(data, start, end + timedelta(hours=12) if data.is_past(day) else None)
 
 
 def latest_outlook(data: SiteData, since: datetime, until: datetime | None = None) -> Outlook | None:

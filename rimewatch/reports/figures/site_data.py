@@ -157,10 +157,14 @@ class SiteData:
         found += [state.get("warning") for state in self.store.notes.get("fetch", {}).values()]
         return [*filter(None, found), *self.store.notes.get("ingest", {}).get("warnings", [])]
 
+    def is_past(self, day: date) -> bool:
+        """Tell whether a later day's data is whole."""
+        return self.last_whole_day is not None and day < self.last_whole_day
+
     def is_complete(self, day: date) -> bool:
         """Tell whether a day's data has arrived: to its end, and from each turbine of the day before."""
         if self.last_whole_day is None or day != self.last_whole_day:
-            return self.last_whole_day is not None and day < self.last_whole_day
+            return self.is_past(day)
         heard = self.days(TURBINE_DAYS, day - ONE_DAY, day + ONE_DAY).filter(pl.col("data_coverage") > 0)
         awaited = set(heard["turbine_id"]) - set(heard.filter(pl.col("day") >= day)["turbine_id"])
         return not awaited or awaited <= set(self.set_aside(day))

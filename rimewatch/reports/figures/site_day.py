@@ -64,7 +64,7 @@ class SiteDay:
 def read_site_day(data: SiteData, day: date) -> SiteDay:
     start, end = data.bounds(day)
     season_from = data.season_start(day)
-    is_past = data.last_whole_day is not None and day < data.last_whole_day
+    is_past = data.is_past(day)
     still_going = pl.col("is_open") | (pl.col("end_utc") > end)
     under_way = (pl.col("start_utc") < end) & still_going if is_past else pl.col("is_open")
     ongoing = data.events.filter(under_way).to_dicts()
