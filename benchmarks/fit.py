@@ -26,6 +26,7 @@ from rimewatch.models.alarms.states import Kind
 from rimewatch.models.assessment import Assessment
 from rimewatch.models.attribution.books import estimate
 from rimewatch.models.comparison.evaluation import MATERIAL_KWH
+from rimewatch.models.site_window import SiteWindow
 
 STEP, LEAST_GAIN = 2.0, 0.002
 SLACK_ROWS = 12
@@ -36,13 +37,21 @@ class Case:
     """A winter's frosty windows, ready to be followed again with other constants."""
 
     def __init__(self, observations: pl.DataFrame, fleet: Fleet, truth: pl.DataFrame) -> None:
+        turbines = fleet.turbines_at(fleet.sites[0].id)
         windows = [
-            (Assessment(states, rows, window, fleet, Model()), following.first - window.first)
+            (
+                Assessment(
+                    dict(enumerate(states)), SiteWindow.of(rows, turbines, window), window, fleet, Model()
+                ),
+                following.first - window.first,
+            )
             for states, rows, window, following in cycles_of(observations, fleet)
         ]
-        self.windows = [(each, closed) for each, closed in windows if closed and np.mean(each.cold) > 0.15]
+        self.windows = [
+            (each, closed) for each, closed in windows if closed and np.mean([*each.cold.values()]) > 0.15
+        ]
         rows = np.concatenate([each.window.first + np.arange(closed) for each, closed in self.windows])
-        ids = [each.turbine.id for each in self.windows[0][0].expectations]
+        ids = [turbine.id for turbine in turbines]
         self.episodes = [
             (
                 ids.index(name),
@@ -58,13 +67,14 @@ class Case:
         """Return each row's probability of ice in wind, and its shortfall in kWh."""
         parts = []
         for each, closed in self.windows:
-            transfers, plain = [state.transfer for state in each.states], [mode >= 0 for mode in each.modes]
-            site = Site(each.expectations, each.site.neighbours, transfers, [None] * len(plain), 2, model)
-            passes, borrowed = site.together([one.hindsight()[0] for one in site.alone(plain)], plain)
+            transfers = {k: state.transfer for k, state in each.states.items()}
+            plain = {k: (mode >= 0, mode >= 0) for k, mode in each.modes.items()}
+            site = Site(each.site.window, each.expectations, transfers, dict.fromkeys(plain), plain, 2, model)
             found = []
-            for k, expectation in enumerate(each.expectations):
-                belief, rows = next(passes).hindsight()[0], expectation.rows
-                available_kw = estimate(expectation, belief, borrowed[k], plain[k], each.cold[k]).available_kw
+            for k, expectation in each.expectations.items():
+                second, borrowed = site.together(k, site.alone(k))
+                belief, rows = second.hindsight()[0], expectation.rows
+                available_kw = estimate(expectation, belief, borrowed, plain[k][1], each.cold[k]).available_kw
                 iced = np.fmax(
                     by_row(probability(belief, Kind.ICED, Kind.ICE_STOP), rows), rows.in_state("icing")
                 )

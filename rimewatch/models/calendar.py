@@ -77,6 +77,12 @@ class Window:
     def end(self) -> int:
         return min(int(self.edges[-1]), row_at(self.data_end, self.period_s))
 
+    @cached_property
+    def whole_days(self) -> Ints:
+        """The edges of the cycle's days that are over, counted from the window's first row."""
+        edges = self.edges[self.earlier_days :]
+        return edges[edges <= self.end] - self.first
+
     @property
     def is_followed(self) -> bool:
         """Whether the next cycle has data, and so needs a baseline."""

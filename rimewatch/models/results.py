@@ -3,64 +3,30 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
-from typing import Any, get_args
+from typing import Any
 
 import numpy as np
 import polars as pl
 
 from rimewatch.fleet.config import Fleet
-from rimewatch.fleet.settings.detectors import DetectorName
 from rimewatch.models.alarms.causes import JOIN_H
 from rimewatch.models.alarms.live import MILD
 from rimewatch.models.alarms.spells import Alarm
-from rimewatch.models.assessment import Assessed, Watched
 from rimewatch.models.attribution.books import SOURCES
 from rimewatch.models.attribution.events import Event, event_of
 from rimewatch.models.attribution.wording import describe_fall
+from rimewatch.models.baselines.baseline import Baseline
 from rimewatch.models.calendar import Window
+from rimewatch.models.findings import DETECTORS, Findings
 from rimewatch.models.health.reasons import likely_reasons
-from rimewatch.models.series import Bools, Floats
+from rimewatch.models.health.symptoms import Symptoms
+from rimewatch.models.rows import rows_in
+from rimewatch.models.series import Ints
 from rimewatch.models.state import TurbineState
 from rimewatch.models.underperformance import drift
 from rimewatch.models.underperformance.drift import Performance
 
-_UNIX_ORDINAL = date(1970, 1, 1).toordinal()
-DETECTORS = get_args(DetectorName)
 Row = dict[str, Any]
-
-
-@dataclass(frozen=True)
-class Findings:
-    """All that a window showed of one turbine. `as_made` has the series that hindsight does not revise."""
-
-    state: TurbineState
-    watched: Watched
-    assessed: Assessed
-    performance: Performance
-    as_made: dict[str, Floats]
-
-    @classmethod
-    def of(
-        cls,
-        state: TurbineState,
-        watched: Watched,
-        assessed: Assessed,
-        reference: tuple[Floats, Bools],
-        performance: Performance,
-    ) -> "Findings":
-        length, alarms = len(watched.voted), np.zeros(len(watched.voted), np.int32)
-        for name, verdict in watched.verdicts.items():
-            alarms[length - len(verdict.alarm) :] |= verdict.alarm << np.int32(DETECTORS.index(name))
-        made = {
-            "reference_power_kw": reference[0].astype(np.float32),
-            "is_outside_reference": reference[1],
-            "alarms": alarms,
-        }
-        made = {
-            name: np.r_[(old := state.as_made.get(name, new[:0])), new[len(old) :]]
-            for name, new in made.items()
-        }
-        return cls(state, watched, assessed, performance, {**made, "voted": watched.voted})
 
 
 @dataclass(frozen=True)
@@ -81,45 +47,38 @@ class CycleResult:
         return self.window.first_day - timedelta(drift.REVISED_DAYS)
 
 
-def collect(findings: Sequence[Findings], window: Window, fleet: Fleet) -> CycleResult:
+def collect(
+    states: Sequence[TurbineState],
+    findings: Sequence[Findings],
+    performances: Sequence[Performance],
+    window: Window,
+    fleet: Fleet,
+) -> CycleResult:
     """Gather the results of the turbines that have had data."""
     intervals, scores = [], []
     baselines: list[Row] = []
     events: list[Row] = []
     alarms: list[Row] = []
     days: list[Row] = []
-    names, earlier = (
-        [name for name in DETECTORS if name in ("deficit", *fleet.detectors.enabled)],
-        window.start - window.first,
-    )
-    for number, found in enumerate(findings):
-        if (first_row := found.state.first_row) is None:
+    turbine_ids = [turbine.id for turbine in fleet.turbines_at(window.site.id)]
+    earlier, join = window.start - window.first, rows_in(JOIN_H, window.period_s)
+    revised_from = window.first_day.toordinal() - drift.REVISED_DAYS
+    for number, (state, found, performance) in enumerate(zip(states, findings, performances, strict=True)):
+        if state.first_row is None:
             continue
-        expectation, books = found.assessed.expectation, found.assessed.books
-        by_row = _Labels(expectation.turbine.id, window, int)
-        by_day = _Labels(expectation.turbine.id, window, window.row_of)
+        books, by_row = found.books, _Labels(turbine_ids[number], window, int)
+        by_day = _Labels(turbine_ids[number], window, window.row_of)
         keys = {"turbine": np.full(len(books.event), number), "row": np.arange(window.first, window.end)}
         place = np.where(books.event < 0, -1, books.event + len(events))
-        intervals.append(
-            _from({**keys, **_interval_columns(found), "event": place}, first_row - window.first)
-        )
-        scores.append(
-            _from(
-                {**_from(keys, earlier), **_score_columns(found.watched, names, window)},
-                first_row - window.start,
-            )
-        )
-        baselines.append(_baseline_row(found, window))
-        events += [_short_event(by_row, event, found.assessed, fleet) for event in books.events]
-        falls = [event for event in found.performance.drift.events if event.cause == drift.CAUSE]
-        events += [_lasting_event(by_day, event, found) for event in falls]
-        alarms += by_row.alarms(
-            found.watched.alarms, books.events, window.first, expectation.rows.count(JOIN_H)
-        )
-        revised_from = window.first_day.toordinal() - drift.REVISED_DAYS
-        alarms += by_day.alarms(found.performance.drift.alarms, falls, revised_from, 1)
-        days += _performance_days(by_day, found.performance, revised_from)
-    turbine_ids = [found.assessed.expectation.turbine.id for found in findings]
+        intervals.append(_from({**keys, **found.intervals, "event": place}, state.first_row - window.first))
+        scores.append(_from({**_from(keys, earlier), **found.scores}, state.first_row - window.start))
+        baselines.append(_baseline_row(turbine_ids[number], state.baseline, found.detector_notes, window))
+        events += [_short_event(by_row, event, found.mode, fleet) for event in books.events]
+        falls = [event for event in performance.drift.events if event.cause == drift.CAUSE]
+        events += [_lasting_event(by_day, event, performance, state.symptoms) for event in falls]
+        alarms += by_row.alarms(found.alarms, books.events, window.first, join)
+        alarms += by_day.alarms(performance.drift.alarms, falls, revised_from, 1)
+        days += _performance_days(by_day, performance, revised_from)
     ledger = _interval_frame(_stack(intervals, turbine_ids, window), events)
     return CycleResult(window, ledger, _stack(scores, turbine_ids, window), baselines, events, alarms, days)
 
@@ -163,9 +122,9 @@ class _Labels:
             }
 
 
-def _short_event(labels: _Labels, event: Event, assessed: Assessed, fleet: Fleet) -> Row:
+def _short_event(labels: _Labels, event: Event, mode: Ints, fleet: Fleet) -> Row:
     window = labels.window
-    modes = assessed.mode[max(event.start - window.first, 0) : max(event.end - window.first, 0)]
+    modes = mode[max(event.start - window.first, 0) : max(event.end - window.first, 0)]
     names = (
         [fleet.analysis.modes[k].name for k in np.unique(modes[modes >= 0])]
         if event.basis == "declared"
@@ -178,15 +137,14 @@ def _short_event(labels: _Labels, event: Event, assessed: Assessed, fleet: Fleet
     }
 
 
-def _lasting_event(labels: _Labels, event: Event, found: Findings) -> Row:
-    performance = found.performance
+def _lasting_event(labels: _Labels, event: Event, performance: Performance, symptoms: Symptoms) -> Row:
     part, last_day = (
         performance.days_of(event.start, event.end),
         performance.drift.first_day + len(performance.fall),
     )
     fall = np.nan_to_num(performance.fall[part])
     row = describe_fall(fall, performance.rise[part], performance.probability[part], performance.has_peers)
-    reasons = likely_reasons(found.state.symptoms, event.start, event.end, float(fall.mean()))
+    reasons = likely_reasons(symptoms, event.start, event.end, float(fall.mean()))
     row["evidence"] = " ".join([row["evidence"], *reasons.values()])
     row["likely_reason"] = row["likely_reason"] or next(iter(reasons), None)
     return {**labels.event(event, event.held_until >= last_day), **row}
@@ -194,45 +152,6 @@ def _lasting_event(labels: _Labels, event: Event, found: Findings) -> Row:
 
 def _from(columns: Mapping[str, Any], skipped: int) -> Row:
     return {name: values[max(skipped, 0) :] for name, values in columns.items()}
-
-
-def _interval_columns(found: Findings) -> Row:
-    assessed, expectation = found.assessed, found.assessed.expectation
-    rows, estimate = expectation.rows, assessed.estimate
-    is_logged = np.where(rows.in_state("fault", "maintenance", "icing"), 1, np.nan)
-    return {
-        "day": (rows["date"] - _UNIX_ORDINAL).astype(np.int32),
-        "power_kw": rows["power_kw"],
-        "wind_speed_ms": rows["wind_speed_ms"],
-        "temperature_c": rows["air_c"],
-        "ice_alarm": rows["ice_alarm"],
-        "heating_kwh": rows["heating_power_kw"] * rows.period_h,
-        "is_stopped": np.where(np.isnan(rows["power_kw"]), is_logged, ~expectation.running),
-        "baseline_power_kw": estimate.available_kw.round(2),
-        "expected_std_kw": estimate.std_kw.round(2),
-        "lasting_std_kw": estimate.lasting_std_kw.round(2),
-        "expected_source": estimate.source,
-        "neighbour_wind_ms": assessed.borrowed.wind_ms.round(2),
-        "ice_probability": assessed.books.ice_probability.round(3),
-        "reference_power_kw": found.as_made["reference_power_kw"].astype(float).round(1),
-        "is_outside_reference": found.as_made["is_outside_reference"],
-        "alarms": found.as_made["alarms"],
-    }
-
-
-def _score_columns(watched: Watched, names: Sequence[str], window: Window) -> Row:
-    unknown = np.full(window.end - window.start, np.nan, np.float32)
-    columns: Row = {"mild_alarm": np.zeros(len(unknown), bool)}
-    for alarm in watched.alarms:
-        if alarm.cause == MILD and alarm.raised >= window.start:
-            columns["mild_alarm"][alarm.raised - window.start] = True
-    for name in names:
-        verdict = watched.verdicts.get(name)
-        parts = (verdict.statistic, verdict.limit, verdict.alarm) if verdict else (unknown,) * 3
-        for suffix, values in zip(("statistic", "limit", "alarm"), parts, strict=True):
-            columns[f"{name}_{suffix}"] = column = np.empty(len(unknown), np.float32)
-            column[:] = values
-    return columns
 
 
 def _stack(parts: Sequence[Mapping[str, Any]], turbine_ids: Sequence[str], window: Window) -> pl.DataFrame:
@@ -293,15 +212,14 @@ def _performance_days(labels: _Labels, performance: Performance, since: int) -> 
     )
 
 
-def _baseline_row(found: Findings, window: Window) -> Row:
-    baseline = found.state.baseline
+def _baseline_row(turbine_id: str, baseline: Baseline, detector_notes: str | None, window: Window) -> Row:
     row: Row = {
-        "turbine_id": found.assessed.expectation.turbine.id,
+        "turbine_id": turbine_id,
         "valid_from_utc": window.time(window.start),
         "valid_to_utc": window.time(int(window.edges[-1])),
         "decision": baseline.decision,
         "reason": baseline.reason,
-        "detector_notes": found.watched.detectors.get("notes"),
+        "detector_notes": detector_notes,
     }
     if training := baseline.training:
         row["trained_from_utc"], row["trained_to_utc"] = (

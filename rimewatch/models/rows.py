@@ -45,8 +45,7 @@ class Rows:
         return np.logical_or.reduce([code == STATES.index(state) for state in states])
 
     def count(self, hours: float) -> int:
-        """Return how many rows span a duration; at least one."""
-        return max(1, round(hours * 3600 / self.period_s))
+        return rows_in(hours, self.period_s)
 
     @property
     def period_h(self) -> float:
@@ -58,6 +57,11 @@ class Rows:
     def after(self, skipped: int) -> "Rows":
         signals = {name: values[skipped:] for name, values in self.signals.items()}
         return Rows(self.first + skipped, self.length - skipped, self.period_s, signals)
+
+
+def rows_in(hours: float, period_s: int) -> int:
+    """Return how many rows span a duration; at least one."""
+    return max(1, round(hours * 3600 / period_s))
 
 
 def row_at(instant: datetime, period_s: int) -> int:

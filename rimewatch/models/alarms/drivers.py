@@ -5,11 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rimewatch.fleet.settings.plant import Turbine
 from rimewatch.models.alarms.evidence import in_steps
 from rimewatch.models.alarms.states import STEP_H, Driver
-from rimewatch.models.baselines.expected import Expectation
 from rimewatch.models.baselines.renewal import IDLING_BAND_MS
 from rimewatch.models.conditions.air import DRY_COLD_C
+from rimewatch.models.conditions.operation import is_running
+from rimewatch.models.rows import Rows
 from rimewatch.models.series import Bools, Floats, delayed, or_else, trailing_max, trailing_sum
 
 # An ice sensor, or a neighbour's stop, speaks for icing weather this long.
@@ -52,13 +54,17 @@ class Air:
     in_cloud: Floats
 
     @classmethod
-    def of(cls, expectation: Expectation, load: Floats, has_witness: Bools, icing_below_c: float) -> "Air":
-        rows = expectation.rows
-        shown = (rows["ice_alarm"] == 1) | (rows["heating_on"] == 1) | rows.in_state("icing", "heating")
-        air_c, shown, cloud = in_steps(np.array([rows["coldest_c"], shown, rows["icing_chance"]]), rows)
+    def of(cls, rows: Rows, load: Floats, sensed: Floats, has_witness: Bools, icing_below_c: float) -> "Air":
+        air_c, cloud = in_steps(np.array([rows["coldest_c"], rows["icing_chance"]]), rows)
         frost = np.where(air_c < icing_below_c, np.interp(air_c, DRY_COLD_C, [0.1, 1]), 0)
-        sensed, cloud = trailing_max(np.array([shown > 0, or_else(cloud, 0)]), round(SIGN_LASTS_H / STEP_H))
+        cloud = trailing_max(or_else(cloud, 0), round(SIGN_LASTS_H / STEP_H))
         return cls(frost, or_else(air_c - icing_below_c, 0), or_else(load, 1), sensed, has_witness, cloud)
+
+
+def sensed_ice(rows: Rows) -> Floats:
+    """Return 1 in the steps in which a turbine's sensor, heating or status has just shown ice."""
+    shown = (rows["ice_alarm"] == 1) | (rows["heating_on"] == 1) | rows.in_state("icing", "heating")
+    return trailing_max(in_steps(shown, rows) > 0, round(SIGN_LASTS_H / STEP_H))
 
 
 @dataclass(frozen=True)
@@ -112,23 +118,21 @@ def drivers_of(air: Air, ordered: Floats, weather: Weather, others: Others | Non
     return np.array([drivers[driver] for driver in Driver]).T.copy()
 
 
-def stops_at_once(expectations: Sequence[Expectation]) -> Bools:
+def stops_at_once(all_rows: Sequence[Rows], turbines: Sequence[Turbine]) -> Bools:
     """Return the hour from each moment at which most running turbines stop within ten minutes, in wind.
 
     The grid or the market stops turbines so. Faults do not coincide, and ice stops them one by one.
     """
-    rows, lag = expectations[0].rows, expectations[0].rows.count(1 / 6)
-    running = np.array([each.running for each in expectations])
-    in_wind = np.array(
-        [each.rows["wind_speed_ms"] > each.turbine.cut_in_ms + IDLING_BAND_MS for each in expectations]
-    )
-    stood = in_wind & ~running & ~np.isnan([each.rows["power_kw"] for each in expectations])
+    rows, lag, both = all_rows[0], all_rows[0].count(1 / 6), list(zip(all_rows, turbines, strict=True))
+    running = np.array([is_running(each, turbine.rated_power_kw) for each, turbine in both])
+    in_wind = np.array([each["wind_speed_ms"] > turbine.cut_in_ms + IDLING_BAND_MS for each, turbine in both])
+    stood = in_wind & ~running & ~np.isnan([each["power_kw"] for each in all_rows])
     stopping = np.sum((delayed(running, lag) == 1) & stood, axis=0)
     return trailing_sum((stopping > 1) & (stopping > running.sum(axis=0)), rows.count(1)) > 0
 
 
 def stops_in_turn(lasting: Floats, ordered: Floats) -> Floats:
-    """Return, by turbine and step, the probability that it begins an unordered long stop within hours."""
-    begins = np.maximum(np.diff(lasting, prepend=lasting[:, :1]), 0) * (1 - ordered)
+    """Return, by step, the probability that a turbine begins an unordered long stop within hours."""
+    begins = np.maximum(np.diff(lasting, prepend=lasting[0]), 0) * (1 - ordered)
     span = round(SIGN_LASTS_H / STEP_H)
-    return np.minimum(trailing_sum(begins, span) + trailing_sum(begins[:, ::-1], span)[:, ::-1] - begins, 1)
+    return np.minimum(trailing_sum(begins, span) + trailing_sum(begins[::-1], span)[::-1] - begins, 1)

@@ -17,8 +17,6 @@ from rimewatch.models.series import Bools, Floats, logistic, or_else
 # Counted in mild weather on two farms by `make accuracy`: the odds of ice pass a limit about
 # ALARMS_AT_EVEN_ODDS / odds ** ALARM_EXPONENT times a turbine-year.
 ALARMS_AT_EVEN_ODDS, ALARM_EXPONENT = 1.1, 0.7
-# The factor on the odds of ice when all neighbours are iced, set for the earliest alarms at a given rate.
-NEIGHBOURS_ODDS = 30
 # The cause of an alarm of the icing test in air too mild for ice. It makes no event, and counts false alarms.
 MILD = "mild"
 
@@ -34,12 +32,6 @@ class Raised:
 def alarm_limit(false_alarms_per_year: float) -> float:
     """Return the probability of ice at which a clean turbine gives this rate of alarms."""
     return float(logistic(np.log(ALARMS_AT_EVEN_ODDS / false_alarms_per_year) / ALARM_EXPONENT))
-
-
-def with_support(iced: Floats, others_iced: Floats) -> Floats:
-    """Return the probability of ice, given also how iced the neighbours look."""
-    raised = iced * (1 + NEIGHBOURS_ODDS * others_iced)
-    return raised / (raised + np.maximum(1 - iced, 0))
 
 
 def live_wind_ms(expectation: Expectation, belief: Belief, borrowed: Borrowed) -> Floats:

@@ -4,12 +4,12 @@ A first pass follows each turbine alone, and gives the alarms. With hindsight it
 to trust and who was iced, and a second pass uses that for the books.
 """
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from rimewatch.models.alarms.drivers import Air, Others, Weather, drivers_of, stops_at_once, stops_in_turn
+from rimewatch.models.alarms.drivers import Air, Others, Weather, drivers_of, sensed_ice, stops_in_turn
 from rimewatch.models.alarms.evidence import Errors, Steps, in_steps, power_evidence, wind_evidence
 from rimewatch.models.alarms.states import (
     CLEAN,
@@ -25,11 +25,14 @@ from rimewatch.models.alarms.states import (
     chain_of,
 )
 from rimewatch.models.baselines.expected import Expectation
-from rimewatch.models.conditions.air import wake_inputs
 from rimewatch.models.conditions.neighbours import WindTransfer, combine
-from rimewatch.models.markov import Belief, Pass, follow
+from rimewatch.models.markov import Belief, Pass, PowerEvidence, follow
 from rimewatch.models.rows import Rows
 from rimewatch.models.series import Bools, Floats, trailing_max
+from rimewatch.models.site_window import SiteWindow
+
+# The factor on the odds of ice when all neighbours are iced, set for the earliest alarms at a given rate.
+NEIGHBOURS_ODDS = 30
 
 
 @dataclass(frozen=True)
@@ -70,93 +73,129 @@ def as_known(values: Floats, rows: Rows) -> Floats:
     return np.concatenate([np.zeros(rows.count(STEP_H) - 1), by_row(values, rows)])[: rows.length]
 
 
+@dataclass(frozen=True)
+class Alone:
+    """A turbine's first pass and the evidence for it. `plain` takes each neighbour's wind as it reads."""
+
+    live: Belief
+    plain: Borrowed
+    estimates: tuple[Floats, Floats]
+    power: PowerEvidence
+    air: Air
+
+
+@dataclass(frozen=True)
+class Witness:
+    """What a first pass tells the neighbours, by step. `gain` corrects its wind, which `doubt` widens."""
+
+    iced_live: Floats
+    iced: Floats
+    stopping: Floats
+    gain: Floats
+    doubt: Floats
+
+
 class Site:
-    """A site's window, ready to follow. `starts` holds each turbine's state probabilities before it."""
+    """A site's window, ready to follow. `starts` holds each turbine's state probabilities before it.
+
+    `by_design` gives the rows in which a turbine is in a mode, as known at the time or with hindsight.
+    A first pass is made when the turbine or a neighbour needs it, and its evidence is kept until `alone` has
+    handed it over. So turbines that are taken side by side need little memory, however many there are.
+    """
 
     def __init__(
         self,
-        expectations: Sequence[Expectation],
-        neighbours: Sequence[list[int]],
-        transfers: Sequence[WindTransfer],
-        starts: Sequence[Floats | None],
+        window: SiteWindow,
+        expectations: Mapping[int, Expectation],
+        transfers: Mapping[int, WindTransfer],
+        starts: Mapping[int, Floats | None],
+        by_design: Mapping[int, tuple[Bools, Bools]],
         icing_below_c: float,
         model: Model,
     ) -> None:
-        self.expectations, self.neighbours = expectations, neighbours
-        self.model, self.chain, self.rows = model, chain_of(model.rates), expectations[0].rows
-        fresh = self.chain.certain_of((CLEAN, SOUND))
-        self._starts = [fresh if start is None else start + 1e-4 * fresh for start in starts]
-        self.readings_ms = np.array([each.rows["wind_speed_ms"] for each in expectations])
-        self.wake_inputs = wake_inputs(self.readings_ms, self.rows)
-        self._estimates = [
-            transfer.estimates(self.sources_ms(k, self.readings_ms), each.sector, self.wake_inputs)
-            for k, (transfer, each) in enumerate(zip(transfers, expectations, strict=True))
-        ]
-        unchanged = np.ones((len(starts), 1))
-        self.plain = [self._borrow(k, unchanged, 0 * unchanged) for k in range(len(starts))]
-        steps = [
-            Steps.of(e, plain.wind_ms, plain.std) for e, plain in zip(expectations, self.plain, strict=True)
-        ]
-        self._power = [power_evidence(*each, model.errors) for each in zip(expectations, steps, strict=True)]
-        self._air = [
-            Air.of(
-                e,
-                power.expected[:, SOUND] / e.turbine.rated_power_kw,
-                ~np.isnan(own.borrowed_ms),
-                icing_below_c,
-            )
-            for e, power, own in zip(expectations, self._power, steps, strict=True)
-        ]
-        sensed = np.array([air.sensed for air in self._air])
-        sensed = np.maximum(sensed, self.among_neighbours(sensed))
-        self._air = [replace(air, sensed=each) for air, each in zip(self._air, sensed, strict=True)]
-        self._at_once = stops_at_once(expectations)
-
-    def sources_ms(self, k: int, readings_ms: Floats) -> Floats:
-        """Return the readings of a turbine's neighbours, and then the mast's."""
-        return np.vstack([readings_ms[self.neighbours[k]], self.expectations[k].rows["met_wind_speed_ms"]])
-
-    def among_neighbours(self, values: Floats) -> Floats:
-        """Return each turbine's mean over its neighbours. A single one counts half."""
-        return np.array([values[near].sum(axis=0) / max(len(near), 2) for near in self.neighbours])
-
-    def alone(self, by_design: Sequence[Bools]) -> Iterator[Pass]:
-        """Follow each turbine, given the rows in which it is in a mode."""
-        ordered = in_steps(np.array(by_design) | self._at_once, self.rows)
-        return (self._follow(k, plain, ordered[k], None) for k, plain in enumerate(self.plain))
-
-    def together(
-        self, beliefs: Sequence[Belief], by_design: Sequence[Bools]
-    ) -> tuple[Iterator[Pass], list[Borrowed]]:
-        """Follow each turbine again, given these beliefs about the others. Each pass is made when read."""
-        means = np.array([slowing(belief)[0] for belief in beliefs])
-        failed, sound = (np.array([each.anemometer[:, cup] for each in beliefs]) for cup in (FAILED, SOUND))
-        # Correcting readings that are only in doubt would let anemometers talk each other into being slow.
-        gains = by_row(np.where(failed > 0.5, np.nan, np.exp(means * (sound < 0.1))), self.rows)
-        doubts = by_row(self.model.errors.doubted_wind**2 * (1 - sound), self.rows)
-        borrowed = [self._borrow(k, gains, doubts) for k in range(len(beliefs))]
-        iced = self.among_neighbours(
-            np.array([probability(each, Kind.ICED, Kind.ICE_STOP) for each in beliefs])
-        )
-        lasting = np.array([each.rotor[:, ICE_STOP] + each.rotor[:, LONG_STOP] for each in beliefs])
+        self.window, self.expectations, self.model = window, expectations, model
+        self._transfers, self._icing_below_c = transfers, icing_below_c
+        self._chain, self._rows = chain_of(model.rates), next(iter(expectations.values())).rows
+        fresh = self._chain.certain_of((CLEAN, SOUND))
+        self._starts = {k: fresh if start is None else start + 1e-4 * fresh for k, start in starts.items()}
+        self._sensed = {k: sensed_ice(each.rows) for k, each in expectations.items()}
         # An ordered stop begins with a ramp, which only hindsight can excuse.
-        at_once = trailing_max(self._at_once[::-1], self.rows.count(1))[::-1] > 0
-        ordered = in_steps(np.array(by_design) | at_once, self.rows)
-        stopping = self.among_neighbours(stops_in_turn(lasting, ordered))
-        others = [Others(*each) for each in zip(iced, stopping, strict=True)]
-        return (self._follow(k, borrowed[k], ordered[k], each) for k, each in enumerate(others)), borrowed
-
-    def _borrow(self, k: int, gains: Floats, doubts: Floats) -> Borrowed:
-        near, (estimates_ms, variances) = self.neighbours[k], self._estimates[k]
-        wind_ms, std = combine(estimates_ms[:-1] * gains[near], variances[:-1] + doubts[near])
-        mast_ms, mast_std = estimates_ms[-1], np.sqrt(variances[-1])
-        by_mast = ~(std < mast_std) & ~np.isnan(mast_ms)
-        return Borrowed(np.where(by_mast, mast_ms, wind_ms), np.where(by_mast, mast_std, std), by_mast)
-
-    def _follow(self, k: int, borrowed: Borrowed, ordered: Floats, others: Others | None) -> Pass:
-        wind = wind_evidence(self.expectations[k], borrowed.wind_ms, borrowed.std, self.model.errors)
-        # Hourly rows make a step of an hour.
-        drivers = drivers_of(self._air[k], ordered, self.model.weather, others) * max(
-            self.rows.period_h / STEP_H, 1
+        at_once = np.array(
+            [window.at_once, trailing_max(window.at_once[::-1], self._rows.count(1))[::-1] > 0]
         )
-        return follow(self.chain, self._starts[k], self._power[k], wind, drivers)
+        self._ordered = {k: in_steps(at_once | masks, self._rows) for k, masks in by_design.items()}
+        self._waiting: dict[int, Alone] = {}
+        self._witnesses: dict[int, Witness] = {}
+
+    def alone(self, k: int) -> Alone:
+        """Hand over a turbine's first pass. Ask once for each."""
+        self._witness(k)
+        return self._waiting.pop(k)
+
+    def iced_live(self, k: int) -> Floats:
+        """Return the probability of ice by the data so far, the neighbours' included."""
+        others = self.window.among_neighbours(k, lambda near: self._witness(near).iced_live ** 2)
+        raised = (iced := self._witness(k).iced_live) * (1 + NEIGHBOURS_ODDS * others)
+        return raised / (raised + np.maximum(1 - iced, 0))
+
+    def together(self, k: int, alone: Alone) -> tuple[Pass, Borrowed]:
+        """Follow a turbine again, given what the first passes made of its neighbours."""
+        witnesses = [self._witness(near) for near in self.window.neighbours[k]]
+        told = np.reshape([(each.gain, each.doubt) for each in witnesses], (-1, 2, len(alone.air.frost)))
+        borrowed = _borrow(alone.estimates, *by_row(told, self._rows).swapaxes(0, 1))
+        others = Others(
+            iced=self.window.among_neighbours(k, lambda near: self._witness(near).iced),
+            stopping=self.window.among_neighbours(k, lambda near: self._witness(near).stopping),
+        )
+        return self._follow(k, alone.power, alone.air, borrowed, others), borrowed
+
+    def _witness(self, k: int) -> Witness:
+        if k not in self._witnesses:
+            self._waiting[k], belief = self._follow_alone(k)
+            failed, sound = belief.anemometer[:, FAILED], belief.anemometer[:, SOUND]
+            lasting = belief.rotor[:, ICE_STOP] + belief.rotor[:, LONG_STOP]
+            self._witnesses[k] = Witness(
+                iced_live=probability(self._waiting[k].live, Kind.ICED, Kind.ICE_STOP),
+                iced=probability(belief, Kind.ICED, Kind.ICE_STOP),
+                stopping=stops_in_turn(lasting, self._ordered[k][1]),
+                # Correcting readings that are only in doubt would let anemometers talk each other slow.
+                gain=np.where(failed > 0.5, np.nan, np.exp(slowing(belief)[0] * (sound < 0.1))),
+                doubt=self.model.errors.doubted_wind**2 * (1 - sound),
+            )
+        return self._witnesses[k]
+
+    def _follow_alone(self, k: int) -> tuple[Alone, Belief]:
+        """Return the first pass, and its belief with hindsight."""
+        window, expectation = self.window, self.expectations[k]
+        sources_ms = window.sources_ms(k, lambda near: window.rows[near]["wind_speed_ms"])
+        estimates = self._transfers[k].estimates(sources_ms, expectation.sector, window.wake_inputs)
+        plain = _borrow(estimates, 1, 0)
+        steps = Steps.of(expectation, plain.wind_ms, plain.std)
+        power = power_evidence(expectation, steps, self.model.errors)
+        air = Air.of(
+            expectation.rows,
+            power.expected[:, SOUND] / expectation.turbine.rated_power_kw,
+            np.maximum(self._sensed[k], window.among_neighbours(k, self._sensed.__getitem__)),
+            ~np.isnan(steps.borrowed_ms),
+            self._icing_below_c,
+        )
+        first = self._follow(k, power, air, plain, None)
+        return Alone(first.live, plain, estimates, power, air), first.hindsight()[0]
+
+    def _follow(
+        self, k: int, power: PowerEvidence, air: Air, borrowed: Borrowed, others: Others | None
+    ) -> Pass:
+        wind = wind_evidence(self.expectations[k], borrowed.wind_ms, borrowed.std, self.model.errors)
+        drivers = drivers_of(air, self._ordered[k][1 if others else 0], self.model.weather, others)
+        # Hourly rows make a step of an hour.
+        return follow(
+            self._chain, self._starts[k], power, wind, drivers * max(self._rows.period_h / STEP_H, 1)
+        )
+
+
+def _borrow(estimates: tuple[Floats, Floats], gains: Floats | float, doubts: Floats | float) -> Borrowed:
+    estimates_ms, variances = estimates
+    wind_ms, std = combine(estimates_ms[:-1] * gains, variances[:-1] + doubts)
+    mast_ms, mast_std = estimates_ms[-1], np.sqrt(variances[-1])
+    by_mast = ~(std < mast_std) & ~np.isnan(mast_ms)
+    return Borrowed(np.where(by_mast, mast_ms, wind_ms), np.where(by_mast, mast_std, std), by_mast)

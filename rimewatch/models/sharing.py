@@ -1,0 +1,14 @@
+"""How the turbines of one large site are shared out over several processes."""
+
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+
+class Sharing(NamedTuple):
+    """`map` is like the built-in one, and can work on as many items at once as there are `parts`."""
+
+    parts: int
+    map: Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
+
+
+UNSHARED = Sharing(1, map)
