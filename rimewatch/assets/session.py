@@ -5,10 +5,10 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar
 
 from rimewatch.fleet.config import Fleet
-from rimewatch.pipeline.step import SiteStep
+from rimewatch.pipeline.step import Progress, SiteStep
 from rimewatch.pipeline.task import Failed, attempt
 from rimewatch.warehouse.site_store import SiteStore
 from rimewatch.warehouse.store import Warehouse
@@ -16,6 +16,7 @@ from rimewatch.warehouse.store import Warehouse
 # A commit rewrites the manifest, so sites that finish close together share one.
 COMMIT_EVERY_S = 5
 LOG_PROGRESS_EVERY_S = 15
+_Result = TypeVar("_Result")
 
 
 class Workers(Protocol):
@@ -23,6 +24,11 @@ class Workers(Protocol):
         self, step: SiteStep, stores: Sequence[SiteStore], fleet: Fleet, progress: Callable[[str, str], None]
     ) -> Iterator[SiteStore | Failed]:
         """Do a step for these sites, and yield each result as it comes."""
+
+    def aside(
+        self, name: str, work: Callable[[Progress], _Result], fleet: Fleet, progress: Progress
+    ) -> _Result:
+        """Do work whose libraries take much memory. Beside busy workers, it gets a short-lived process."""
 
     def close(self) -> None:
         """Let the workers go. More work starts them again."""

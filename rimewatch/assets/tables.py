@@ -1,12 +1,14 @@
 """The assets that are tables. pipeline/lineage.py says which each step makes, and from what."""
 
+from functools import partial
+
 import dagster as dg
 
 from rimewatch.assets.session import Session
 from rimewatch.assets.step_assets import conclude, run_step, step_assets, table_assets
 from rimewatch.pipeline import lineage
 from rimewatch.pipeline.analyse import ANALYSE
-from rimewatch.pipeline.expectations import judge_new_days
+from rimewatch.pipeline.expectations import judge_new_days, with_days_to_judge
 from rimewatch.pipeline.health import HEALTH
 from rimewatch.pipeline.ice_phases import COMPARE_WITH_SENSORS
 from rimewatch.pipeline.loading.fetching import fetch_forecasts
@@ -46,8 +48,12 @@ def _load_reviews(context: dg.AssetExecutionContext, session: Session) -> list[s
 
 def _validate(context: dg.AssetExecutionContext, session: Session) -> list[str]:
     updated = run_step(context, session, VALIDATE, "Validating")
-    judged, failures = judge_new_days(
-        [store for store in session.stores() if store.site_id not in session.failures],
+    sound = [store for store in session.stores() if store.site_id not in session.failures]
+    if not (stale := with_days_to_judge(sound)):
+        return updated
+    judged, failures = session.workers.aside(
+        lineage.EXPECTATIONS.name,
+        partial(judge_new_days, stale, session.fleet),
         session.fleet,
         lambda text: session.listener.working(f"Checking {text}"),
     )

@@ -7,6 +7,7 @@ under way is simply analysed again from its start, so the order in which files a
 from collections import ChainMap
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -35,8 +36,7 @@ class Models:
     drift: DriftModel = field(default_factory=DriftModel)
 
 
-@dataclass(frozen=True)
-class Analysed:
+class Analysed(NamedTuple):
     """A window's results and, if another cycle has data, its window and the states at its start."""
 
     result: CycleResult

@@ -174,10 +174,11 @@ def _forward(
     # By state: the passing part and the level of the power's error, and the same of the wind's.
     errors, summed = np.zeros((count, 4)), np.zeros((count, 4))
     first_link, used = np.zeros(steps + 1, np.int64), 0
-    # There is room for every move. The pages that are never written cost no memory.
-    room = steps * (count + len(targets))
-    links, shares = np.empty((room, 2), np.int16), np.empty(room)
+    most_links = count + len(targets)
+    links, shares = np.empty((8 * most_links, 2), np.int16), np.empty(8 * most_links)
     for step in range(steps):
+        if used + most_links > len(shares):
+            links, shares = np.concatenate((links, links)), np.concatenate((shares, shares))
         end, total, strongest = used, 0.0, drivers[step].max()
         for source in range(count):
             if now[source] == 0:
@@ -238,7 +239,7 @@ def _forward(
                 for part in range(4):
                     errors[state, part] = summed[state, part] / following[state]
         following[:], summed[:] = 0, 0
-    return first_link, links[:used].copy(), shares[:used].copy(), now
+    return first_link, links, shares, now
 
 
 @njit(cache=True)

@@ -6,13 +6,14 @@ those of its fields, so it may move to another module, and state with other fiel
 """
 
 import hashlib
+import io
 import json
 from dataclasses import fields as declared_fields
 from operator import attrgetter
 from typing import Any, TypeVar
 
 import numpy as np
-import pyarrow as pa
+import polars as pl
 
 _CLASSES: dict[str, type] = {}
 _FIELDS: dict[type, tuple[str, list[str]]] = {}
@@ -63,8 +64,8 @@ def pack(state: object) -> bytes:
         raise TypeError(f"{type(value).__name__} cannot be packed")
 
     header = json.dumps(state, default=describe, separators=(",", ":")).encode()
-    content = header + b"\n" + payload
-    return len(content).to_bytes(8) + pa.compress(content, "zstd", asbytes=True)
+    # Polars has the compressor, and another library for it would cost each worker 20 MB.
+    return pl.DataFrame({"parts": [header, bytes(payload)]}).write_ipc(None, compression="zstd").getvalue()
 
 
 def _class_named(name: str) -> type:
@@ -75,8 +76,9 @@ def _class_named(name: str) -> type:
 
 def unpack(content: bytes) -> Any:
     """Return the state, or raise ValueError if it has another schema than today's classes."""
-    whole = pa.decompress(content[8:], int.from_bytes(content[:8]), "zstd", asbytes=True)
-    header, _, payload = whole.partition(b"\n")
+    if not content.startswith(b"ARROW"):
+        raise ValueError("the state was packed in another way")
+    header, payload = pl.read_ipc(io.BytesIO(content))["parts"]
 
     def build(fields: dict[str, Any]) -> Any:
         kind = fields.pop("@", None)

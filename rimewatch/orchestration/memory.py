@@ -7,7 +7,7 @@ import ctypes
 import gc
 import os
 
-POLARS_ALLOCATOR = "dirty_decay_ms:10000,muzzy_decay_ms:0,narenas:1"
+POLARS_ALLOCATOR = "dirty_decay_ms:3000,muzzy_decay_ms:0,narenas:1,background_thread:true"
 # Options of the GNU C library's allocator, which NumPy uses.
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 

@@ -54,7 +54,7 @@ def session_resource(folder: Path, given: Supervisor | None) -> dg.ResourceDefin
                 if run.job_name == DAILY_JOB:
                     delete_old_runs(instance, timedelta(days=fleet.run.keep_runs_days))
             address = fleet.run.dask_scheduler
-            workers = DaskWorkers(address) if address else LocalWorkers()
+            workers = DaskWorkers(address) if address else LocalWorkers(fleet)
             stack.enter_context(closing(workers))
             opened = Session(fleet, warehouse, workers, supervisor, supervisor.logins_since)
             if day := context.resource_config["recompute_from"]:

@@ -4,8 +4,10 @@ import gc
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 import time
+from collections.abc import Callable
 from multiprocessing.queues import Queue
 from typing import Any
 
@@ -13,10 +15,10 @@ from rimewatch.orchestration.memory import give_back_memory, keep_freed_memory
 
 THREAD_SETTINGS = ("POLARS_MAX_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 LONG_TASK_S = 4
-_reports: "list[Queue[tuple[str, str]]]" = []
+_reports: "list[Queue[tuple[str, ...]]]" = []
 
 
-def start(threads: int, reports: "Queue[tuple[str, str]]") -> None:
+def start(threads: int, reports: "Queue[tuple[str, ...]]") -> None:
     os.environ.update(dict.fromkeys(THREAD_SETTINGS, str(threads)))
     keep_freed_memory()
     gc.set_threshold(100_000)
@@ -24,13 +26,25 @@ def start(threads: int, reports: "Queue[tuple[str, str]]") -> None:
     reports.cancel_join_thread()
     _reports.append(reports)
     threading.Thread(target=_end_with_parent, daemon=True).start()
+    _import_xgboost_alone()
 
 
-def work(step: Any, store: Any, fleet: Any) -> Any:
-    from rimewatch.pipeline.task import do_step
+def _import_xgboost_alone() -> None:
+    """It would bring scikit-learn and pandas along, for classes that we do not use. They take 110 MB."""
+    if "sklearn" not in sys.modules:
+        sys.modules["sklearn"] = None  # type: ignore[assignment]
+        import xgboost  # noqa: F401
 
+        del sys.modules["sklearn"]
+
+
+def report(*news: str) -> None:
+    _reports[0].put(news)
+
+
+def work(task: Callable[[], Any]) -> Any:
     started = time.monotonic()
-    result = do_step(step, store, fleet, lambda text: _reports[0].put((store.site_id, text)))
+    result = task()
     # A history leaves far more freed memory than later steps need. A short task would only fault it in again.
     if time.monotonic() - started > LONG_TASK_S:
         give_back_memory()

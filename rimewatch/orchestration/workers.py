@@ -1,22 +1,20 @@
 """Share a step's sites out: in this process, over a process pool, or over a Dask cluster."""
 
-import multiprocessing
-import os
 import queue
 import time
 import uuid
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, ProcessPoolExecutor, wait
-from concurrent.futures.process import BrokenProcessPool
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import closing, suppress
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar, cast
 
 from rimewatch.fleet.config import Fleet
 from rimewatch.fleet.errors import RimewatchError
+from rimewatch.models.sharing import Sharing
 from rimewatch.orchestration import worker_process
+from rimewatch.orchestration.pool import LOST, Pool, cores
 from rimewatch.pipeline.loading.ingest import NEW_FILES
-from rimewatch.pipeline.step import SiteStep
+from rimewatch.pipeline.step import Progress, SiteStep
 from rimewatch.pipeline.task import Failed, do_step
 from rimewatch.reports.wording import some
 from rimewatch.warehouse.site_store import SiteStore
@@ -24,12 +22,18 @@ from rimewatch.warehouse.tables.measurements import SCADA
 
 SiteProgress = Callable[[str, str], None]
 Results = Iterator[SiteStore | Failed]
+_Result = TypeVar("_Result")
 
 # Workers take some seconds to import their libraries, which less work than this does not repay.
 LEAST_TURBINE_MONTHS_FOR_POOL = 100
 # What a site costs for itself, in turbines.
 SITE_OVERHEAD = 5
 FILES_PER_TURBINE_MONTH = 20
+# Each part of a shared site also follows the turbines at its edge, which a smaller part would not repay.
+LEAST_TURBINES_IN_PART = 30
+# Reading and writing a shared site is left to one process, so sharing pays only beyond this.
+OVER_FAIR_SHARE = 1.4
+DIED = "its worker process died twice. If memory is short, lower `workers` under [run]."
 # How long a cluster may be out of reach, or have no worker.
 DASK_TIMEOUT_S = 30.0
 DASK_REMEDY = "or remove dask_scheduler from fleet.toml to work on this machine."
@@ -38,80 +42,84 @@ DASK_REMEDY = "or remove dask_scheduler from fleet.toml to work on this machine.
 class LocalWorkers:
     """A process pool that starts only when there is enough to do, and then serves the whole run."""
 
-    def __init__(self) -> None:
-        self._pool: ProcessPoolExecutor | None = None
-        # Polars runs threads, which a forked child would inherit in a locked state.
-        self._context = multiprocessing.get_context("spawn")
+    def __init__(self, fleet: Fleet) -> None:
+        parts = sum(_most_parts(fleet, site.id) for site in fleet.sites)
+        self._pool = Pool(min(fleet.run.workers or cores(), parts))
 
     def run(
         self, step: SiteStep, stores: Sequence[SiteStore], fleet: Fleet, progress: SiteProgress
     ) -> Results:
-        count = min(fleet.run.workers or _cores(), len(fleet.sites))
         sizes = {store.site_id: _turbine_months(step, store, fleet) for store in stores}
-        is_worth_it = self._pool or fleet.run.workers or sum(sizes.values()) >= LEAST_TURBINE_MONTHS_FOR_POOL
-        if count < 2 or len(stores) < 2 or not is_worth_it:
-            for store in stores:
-                progress(store.site_id, "starting")
-                yield do_step(step, store, fleet, partial(progress, store.site_id))
+        is_worth_it = self._pool.size > 1 and (
+            self._pool.is_running or fleet.run.workers or sum(sizes.values()) >= LEAST_TURBINE_MONTHS_FOR_POOL
+        )
+        waiting = sorted(stores, key=lambda store: -sizes[store.site_id])
+        # A site that outweighs its share of the work would keep the other workers waiting.
+        while is_worth_it and step.shared_work and waiting:
+            store, parts = waiting[0], min(self._pool.size, _most_parts(fleet, waiting[0].site_id))
+            fair_share = sum(sizes[each.site_id] for each in waiting) / self._pool.size
+            if parts < 2 or sizes[store.site_id] < OVER_FAIR_SHARE * fair_share:
+                break
+            sharing = Sharing(parts, partial(self._map, step.name, store.site_id, fleet))
+            yield do_step(step, waiting.pop(0), fleet, partial(progress, store.site_id), sharing)
+        if is_worth_it and len(waiting) > 1:
+            tasks = [_task(step, store, fleet) for store in waiting]
+            names = [store.site_id for store in waiting]
+            for number, result in _results(self._pool, tasks, step.name, names, fleet, progress):
+                yield Failed(step.name, names[number], DIED) if result is LOST else result
             return
-        largest_first = sorted(stores, key=lambda store: -sizes[store.site_id])
-        lost: list[SiteStore] = []
-        yield from self._share(step, largest_first, fleet, progress, count, lost)
-        # One dead worker breaks the whole pool. Trying each site alone shows which one is to blame.
-        for store in lost:
-            lost_again: list[SiteStore] = []
-            yield from self._share(step, [store], fleet, progress, count, lost_again)
-            if lost_again:
-                cause = "its worker process died twice. If memory is short, lower `workers` under [run]."
-                yield Failed(step.name, store.site_id, cause)
+        for store in waiting:
+            progress(store.site_id, "starting")
+            yield do_step(step, store, fleet, partial(progress, store.site_id))
+
+    def aside(
+        self, name: str, work: Callable[[Progress], _Result], fleet: Fleet, progress: Progress
+    ) -> _Result:
+        if not self._pool.is_running:
+            return work(progress)
+        with closing(Pool(1)) as pool:
+            task = partial(work, worker_process.report)
+            [(_, result)] = _results(pool, [task], name, ["the fleet"], fleet, progress)
+        if result is LOST:
+            raise RimewatchError(f"The fleet failed at {name}: {DIED}")
+        return cast("_Result", result)
 
     def close(self) -> None:
-        if self._pool is not None:
-            # Results count only once they are committed, so work in hand can be dropped.
-            for process in list(self._pool._processes.values()):
-                process.kill()
-            self._pool.shutdown(cancel_futures=True)
-            self._reports.close()
-            self._pool = None
+        self._pool.close()
 
-    def _share(
-        self,
-        step: SiteStep,
-        stores: Sequence[SiteStore],
-        fleet: Fleet,
-        progress: SiteProgress,
-        count: int,
-        lost: list[SiteStore],
-    ) -> Results:
-        if self._pool is None:
-            self._reports = self._context.Queue()
-            arguments = (max(1, _cores() // count), self._reports)
-            self._pool = ProcessPoolExecutor(count, self._context, worker_process.start, arguments)
-        pending = {}
-        for store in stores:
-            try:
-                pending[self._pool.submit(worker_process.work, step, store, _needed(step, store, fleet))] = (
-                    store
-                )
-            except BrokenProcessPool:
-                lost.append(store)
-        heard_at = time.monotonic()
-        while pending:
-            finished, _ = wait(pending, timeout=0.25, return_when=FIRST_COMPLETED)
-            with suppress(queue.Empty):
-                while True:
-                    progress(*self._reports.get_nowait())
-                    heard_at = time.monotonic()
-            for future in finished:
-                store = pending.pop(future)
-                if isinstance(future.exception(), BrokenProcessPool):
-                    lost.append(store)
-                else:
-                    yield future.result()
-                heard_at = time.monotonic()
-            _check_progress(step, list(pending.values()), fleet, heard_at)
-        if lost:
-            self.close()
+    def _map(
+        self, step: str, site_id: str, fleet: Fleet, function: Callable[[Any], Any], items: Iterable[Any]
+    ) -> list[Any]:
+        tasks = [partial(function, item) for item in items]
+        results = dict(_results(self._pool, tasks, step, [site_id] * len(tasks), fleet, print))
+        if any(result is LOST for result in results.values()):
+            raise RimewatchError(DIED)
+        return [results[number] for number in sorted(results)]
+
+
+def _task(step: SiteStep, store: SiteStore, fleet: Fleet) -> Callable[[], SiteStore | Failed]:
+    progress = partial(worker_process.report, store.site_id)
+    return partial(do_step, step, store, _needed(step, store, fleet), progress)
+
+
+def _results(
+    pool: Pool,
+    tasks: Sequence[Callable[[], Any]],
+    step: str,
+    names: Sequence[str],
+    fleet: Fleet,
+    hear: Callable[..., None],
+) -> Iterator[tuple[int, Any]]:
+    """One dead worker breaks the whole pool. Trying each lost task alone shows which one is to blame."""
+
+    def attempt(numbers: Sequence[int]) -> Iterator[tuple[int, Any]]:
+        def check(pending: list[int], heard_at: float) -> None:
+            _check_progress(step, [names[numbers[k]] for k in pending], fleet, heard_at)
+
+        return ((numbers[k], result) for k, result in pool.results([tasks[n] for n in numbers], hear, check))
+
+    for number, result in attempt(range(len(tasks))):
+        yield from attempt([number]) if result is LOST else [(number, result)]
 
 
 class DaskWorkers:
@@ -144,7 +152,7 @@ class DaskWorkers:
                     raise self._deserted() from None
                 else:
                     progress(self._address, "waiting for a worker")
-                _check_progress(step, list(pending.values()), fleet, heard_at)
+                _check_progress(step.name, [store.site_id for store in pending.values()], fleet, heard_at)
                 continue
             site_id = pending.pop(future).site_id
             try:
@@ -156,6 +164,11 @@ class DaskWorkers:
                 result = Failed(step.name, site_id, cause)
             yield result
             heard_at = staffed_at = time.monotonic()
+
+    def aside(
+        self, name: str, work: Callable[[Progress], _Result], fleet: Fleet, progress: Progress
+    ) -> _Result:
+        return work(progress)
 
     def close(self) -> None:
         if self._client is not None:
@@ -200,17 +213,17 @@ def _needed(step: SiteStep, store: SiteStore, fleet: Fleet) -> Fleet:
     return fleet if step.name == "ingest" else fleet.narrowed_to(store.site_id)
 
 
-def _check_progress(step: SiteStep, pending: list[SiteStore], fleet: Fleet, heard_at: float) -> None:
+def _check_progress(step: str, pending: list[str], fleet: Fleet, heard_at: float) -> None:
     if pending and time.monotonic() - heard_at > fleet.run.max_wait.total_seconds():
         raise RimewatchError(
-            f"The workers have shown no progress for {fleet.run.max_wait_minutes:g} min at {step.name} of "
-            f"{some(sorted(store.site_id for store in pending))}. The next run takes up the work. "
+            f"The workers have shown no progress for {fleet.run.max_wait_minutes:g} min at {step} of "
+            f"{some(sorted(set(pending)))}. The next run takes up the work. "
             "If it is only slow, raise max_wait_minutes under [run]."
         )
 
 
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def _most_parts(fleet: Fleet, site_id: str) -> int:
+    return max(len(fleet.turbines_at(site_id)) // LEAST_TURBINES_IN_PART, 1)
 
 
 def _turbine_months(step: SiteStep, store: SiteStore, fleet: Fleet) -> int:

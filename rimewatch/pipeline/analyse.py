@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 from rimewatch.fleet.config import Fleet
 from rimewatch.fleet.days import local_day
+from rimewatch.models.sharing import UNSHARED, Sharing
 from rimewatch.pipeline import lineage
 from rimewatch.pipeline.checkpoints import Checkpoints
 from rimewatch.pipeline.observations.gathering import read_with_as_received
@@ -37,16 +38,16 @@ def _plan(store: SiteStore, fleet: Fleet) -> None:
         store.mark_stale(NAME, _ONLY_PRICES_CHANGED)
 
 
-def _work(store: SiteStore, fleet: Fleet, progress: Progress) -> None:
+def _work(store: SiteStore, fleet: Fleet, progress: Progress, sharing: Sharing = UNSHARED) -> None:
     since = store.stale_since(NAME) or BEGINNING
     ends = [span[1] for span in (store.span(SCADA), store.span(INTERVALS)) if span]
     # A new price needs no analysis, and neither does a forecast for days that have no data yet.
     if since != _ONLY_PRICES_CHANGED and (not ends or since <= max(ends) + fleet.site(store.site_id).period):
-        _analyse(store, fleet, progress)
+        _analyse(store, fleet, progress, sharing)
     revalue(store, fleet.site(store.site_id))
 
 
-def _analyse(store: SiteStore, fleet: Fleet, progress: Progress) -> None:
+def _analyse(store: SiteStore, fleet: Fleet, progress: Progress, sharing: Sharing) -> None:
     import rimewatch.models.cycle  # noqa: F401 (declares every class that a checkpoint can hold)
     from rimewatch.models.calendar import Window
     from rimewatch.models.packing import unpack
@@ -77,7 +78,7 @@ def _analyse(store: SiteStore, fleet: Fleet, progress: Progress) -> None:
         open_from, states = checkpoint[1]
         window = Window(site, checkpoint[0], fleet.analysis.cycle_days, date.fromordinal(open_from), data_end)
     with store.holding_last_months():
-        _analyse_from(window, states, store, fleet, progress)
+        _analyse_from(window, states, store, fleet, progress, sharing)
 
 
 def _analyse_from(
@@ -86,6 +87,7 @@ def _analyse_from(
     store: SiteStore,
     fleet: Fleet,
     progress: Progress,
+    sharing: Sharing,
 ) -> None:
     from rimewatch.models.cycle import analyse_cycle
     from rimewatch.models.packing import pack
@@ -97,15 +99,16 @@ def _analyse_from(
         progress(f"analysing from {window.first_day}")
         first, start, end = map(window.time, (window.first, window.start, window.end))
         observations, as_received = read_with_as_received(store, fleet, first, end, start)
-        analysed = analyse_cycle(states, observations, window, fleet, as_received)
-        batch.append(analysed.result)
-        if not analysed.following or sum(result.intervals.height for result in batch) >= BATCH_ROWS:
+        result, following = analyse_cycle(states, observations, window, fleet, as_received, sharing=sharing)
+        batch.append(result)
+        del observations, as_received, result
+        if not following or sum(each.intervals.height for each in batch) >= BATCH_ROWS:
             rewritten_from = min(rewritten_from, write_results(store, fleet, batch))
             batch = []
-        if not analysed.following:
+        if not following:
             close_books(store, fleet, rewritten_from, end, first)
             return
-        window, states = analysed.following
+        window, states = following
         # Late files are mostly recent. Further back, a change costs at most one batch more than it must.
         if not batch or not window.following().is_followed:
             Checkpoints(store, CHECKPOINTS).write(
@@ -113,4 +116,4 @@ def _analyse_from(
             )
 
 
-ANALYSE = SiteStep(lineage.ANALYSE, _plan, _work)
+ANALYSE = SiteStep(lineage.ANALYSE, _plan, _work, shared_work=_work)

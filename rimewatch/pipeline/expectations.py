@@ -1,6 +1,6 @@
 """Run the Great Expectations suites on the days that are new anywhere in the fleet, and store the verdicts.
 
-The library costs seconds to import and to call, so all sites share it in the main process.
+The library costs seconds to import and to call, so all sites share it in one process.
 """
 
 from collections import Counter, defaultdict
@@ -55,13 +55,17 @@ class _Days(NamedTuple):
     end: date
 
 
+def with_days_to_judge(stores: Sequence[SiteStore]) -> list[SiteStore]:
+    for store in stores:
+        follow_version(lineage.EXPECTATIONS, store)
+    return [store for store in stores if store.stale_since(NAME)]
+
+
 def judge_new_days(
     stores: Sequence[SiteStore], fleet: Fleet, progress: Progress
 ) -> tuple[list[SiteStore], list[Failed]]:
     """Bring the stale sites up to date. Return those to commit, and the failures of the others."""
-    for store in stores:
-        follow_version(lineage.EXPECTATIONS, store)
-    stale = [store for store in stores if store.stale_since(NAME)]
+    stale = with_days_to_judge(stores)
     with ExitStack() as confined:
         for store in stale:
             confined.enter_context(working_as(lineage.EXPECTATIONS, store, fleet))

@@ -26,12 +26,14 @@ _DATED_BY = {
     REVIEWS: "start_utc",
     REVIEWED_SPANS: "review_start_utc",
 }
+# A larger month is taken to have changed from where its step began to write, as it nearly always has.
+MOST_ROWS_COMPARED = 10_000
 
 
 @contextmanager
 def working_as(step: Lineage, store: SiteStore, fleet: Fleet) -> Iterator[None]:
     """Do a step's work in this block."""
-    before = store.copy()
+    before, store.replaced_from = store.copy(), {}
     with store.confined(step.name, step.reads, step.writes):
         yield
     for table in step.writes:
@@ -79,6 +81,9 @@ def _first_change(table: Table, before: SiteStore, after: SiteStore, fleet: Flee
             return None
         if column is None:
             return start
+        written_from = after.replaced_from.get(table.name, start)
+        if not is_by_day and written_from > start and after.row_count(table, month) > MOST_ROWS_COMPARED:
+            return written_from
         try:
             rows = differing_rows(before.read_month(table, month), after.read_month(table, month))
         except DamagedFileError:

@@ -6,6 +6,7 @@ from typing import Any
 
 from rimewatch.fleet.config import Fleet
 from rimewatch.fleet.settings.section import Section
+from rimewatch.models.sharing import Sharing
 from rimewatch.pipeline.kernel_cache import ensure_kernel_cache
 from rimewatch.pipeline.lineage import Lineage
 from rimewatch.pipeline.staleness import follow_version, working_as
@@ -22,11 +23,13 @@ class SiteStep:
     plan: cheap and run in the main process; marks the step stale if its settings or files changed.
     work: run only for a stale site, maybe in a worker. It writes through the store, and may report
         what it is doing. Both must be module-level functions.
+    shared_work: the same work, for a step that can share one site's turbines out over several workers.
     """
 
     lineage: Lineage
     plan: Callable[[SiteStore, Fleet], None]
     work: Callable[[SiteStore, Fleet, Progress], None]
+    shared_work: Callable[[SiteStore, Fleet, Progress, Sharing], None] | None = None
 
     @property
     def name(self) -> str:
@@ -39,10 +42,13 @@ class SiteStep:
             self.plan(store, fleet)
         return store.stale_since(self.name) is not None
 
-    def do(self, store: SiteStore, fleet: Fleet, progress: Progress) -> None:
+    def do(self, store: SiteStore, fleet: Fleet, progress: Progress, sharing: Sharing | None = None) -> None:
         ensure_kernel_cache()
         with working_as(self.lineage, store, fleet):
-            self.work(store, fleet, progress)
+            if sharing and self.shared_work:
+                self.shared_work(store, fleet, progress, sharing)
+            else:
+                self.work(store, fleet, progress)
         store.mark_fresh(self.name)
 
 

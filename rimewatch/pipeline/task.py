@@ -7,6 +7,7 @@ from typing import Any
 
 from rimewatch.fleet.config import Fleet
 from rimewatch.fleet.errors import RimewatchError
+from rimewatch.models.sharing import Sharing
 from rimewatch.pipeline.step import Progress, SiteStep
 from rimewatch.warehouse.site_store import SiteStore
 from rimewatch.warehouse.stored_files import forget_cached_files
@@ -44,13 +45,17 @@ def attempt(step: str, site_id: str, function: Callable[..., object], *arguments
 
 
 def do_step(
-    step: SiteStep, store: SiteStore, fleet: Fleet, progress: Progress = lambda _: None
+    step: SiteStep,
+    store: SiteStore,
+    fleet: Fleet,
+    progress: Progress = lambda _: None,
+    sharing: Sharing | None = None,
 ) -> SiteStore | Failed:
     """Return the site brought up to date. The given store is left alone, so a task can be repeated."""
     store = store.copy()
     if not store.folder.is_dir():
         cause = f"a worker cannot see {store.folder}. Mount the fleet folder at that path on every worker."
         return Failed(step.name, store.site_id, cause)
-    failed = attempt(step.name, store.site_id, step.do, store, fleet, progress)
+    failed = attempt(step.name, store.site_id, step.do, store, fleet, progress, sharing)
     forget_cached_files()
     return failed or store

@@ -18,6 +18,7 @@ POLARS_TYPES: dict[str, pl.DataType] = {
     "TIMESTAMP": UTC_TIME,
     "DATE": pl.Date(),
 }
+_LONG_RUN = 500
 
 
 @cache
@@ -103,8 +104,17 @@ def first_difference(table: Table, old: pl.DataFrame, new: pl.DataFrame) -> Any:
     return differing_rows(old, new).select(pl.min(str(table.split_by))).item()
 
 
-def with_cheap_nulls(frame: pl.DataFrame) -> pl.DataFrame:
-    """Hold each empty column as one value, so that filtering and copying skip it."""
-    counts = zip(frame.columns, frame.dtypes, frame.null_count().row(0), strict=True) if frame.width else ()
-    empty = [pl.lit(None, dtype).alias(name) for name, dtype, nulls in counts if nulls == frame.height > 0]
-    return frame.with_columns(empty) if empty else frame
+def in_key_order(table: Table, frame: pl.DataFrame) -> pl.DataFrame:
+    """Sort rows stably by the table's key.
+
+    A large month is mostly a few long runs, such as each turbine's old rows and its new ones. Those are put
+    in order as they are, which saves a copy of the month.
+    """
+    if frame.height >= _LONG_RUN:
+        runs = frame[table.key[0]].rle().struct.unnest()
+        if runs.height * _LONG_RUN <= frame.height:
+            runs = runs.with_columns(end=pl.col("len").cum_sum()).sort("value", maintain_order=True)
+            frame = pl.concat([frame.slice(end - length, length) for length, _, end in runs.iter_rows()])
+            if frame.is_sorted(*table.key):
+                return frame
+    return frame.sort(table.key, maintain_order=True)

@@ -25,7 +25,8 @@ _RESTORE = (
 class SiteRecord:
     """One site's share of the manifest. Paths are relative to the warehouse folder.
 
-    tables: table -> month -> {path, rows, sha256, columns, span}; `columns` is a hash of the schema.
+    tables: table -> month -> {path, rows, sha256, columns, span, empty}. `columns` is a hash of the schema,
+        and `empty` has a bit for each column, which is set if that has no value.
     blobs: name -> {path, sha256}.
     stale: step -> the ISO time from which it must be redone.
     notes: small JSON values that steps keep between runs.

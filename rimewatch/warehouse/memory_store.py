@@ -1,14 +1,12 @@
 """A site's store that touches no disk, for analysing frames."""
 
 import hashlib
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import polars as pl
 
 from rimewatch.warehouse.manifest import SiteRecord
-from rimewatch.warehouse.schema import Table
 from rimewatch.warehouse.site_store import SiteStore
 from rimewatch.warehouse.stored_files import from_parquet
 
@@ -20,11 +18,13 @@ class MemoryStore(SiteStore):
         super().__init__(Path(), site_id, SiteRecord())
         self._contents: dict[str, bytes] = {}
 
-    def read_blob(self, name: str) -> bytes:
-        return self._contents[self.record.blobs[name]["sha256"]]
+    def _content(self, file: dict[str, Any]) -> bytes:
+        return self._contents[file["sha256"]]
 
-    def _read_file(self, table: Table, part: dict[str, Any], columns: Sequence[str] | None) -> pl.DataFrame:
-        return from_parquet(self._contents[part["sha256"]], columns)
+    def _read_file(
+        self, part: dict[str, Any], columns: tuple[str, ...], where: pl.Expr | None
+    ) -> pl.DataFrame:
+        return from_parquet(self._content(part), columns, where)
 
     def _write(self, kind: str, stem: str, suffix: str, content: bytes) -> dict[str, Any]:
         digest = hashlib.sha256(content).hexdigest()

@@ -15,10 +15,19 @@ from typing import Any, NamedTuple, Self
 import polars as pl
 
 from rimewatch.fleet.errors import RimewatchError
-from rimewatch.warehouse.frames import by_month, conform, extremes, month_span, no_rows, within
+from rimewatch.warehouse.frames import (
+    by_month,
+    conform,
+    extremes,
+    in_key_order,
+    month_span,
+    no_rows,
+    polars_schema,
+    within,
+)
 from rimewatch.warehouse.manifest import SiteRecord, write_whole
 from rimewatch.warehouse.schema import Table
-from rimewatch.warehouse.stored_files import read_checked, read_parquet, to_parquet
+from rimewatch.warehouse.stored_files import from_parquet, read_checked, read_parquet, to_parquet
 
 BEGINNING = datetime(1970, 1, 1, tzinfo=UTC)
 WHOLE = "all"
@@ -46,20 +55,22 @@ class SiteStore:
     """One site's tables, blobs and notes. It can be sent to a worker and back.
 
     Writes make new files and change only `record`. They count once the warehouse commits the store.
-    `start` and `end` refer to the table's `split_by` column, and `end` is exclusive.
+    `start` and `end` refer to the table's `split_by` column, and `end` is exclusive. `replaced_from` has the
+    earliest `start` of each table's writes.
     """
 
     def __init__(self, folder: Path, site_id: str, record: SiteRecord) -> None:
         self.folder = folder
         self.site_id = site_id
         self.record = record
+        self.replaced_from: dict[str, datetime] = {}
         self._held: dict[str, _Held] | None = None
         self._confinement: _Confinement | None = None
 
     def copy(self) -> Self:
         """Return a store whose changes leave this one alone."""
         other = copy.copy(self)
-        other.record = self.record.copy()
+        other.record, other.replaced_from = self.record.copy(), {}
         return other
 
     @contextmanager
@@ -80,8 +91,8 @@ class SiteStore:
         """Return the months that hold rows, as YYYY-MM, in order."""
         return sorted(self._parts(table))
 
-    def row_count(self, table: Table) -> int:
-        return sum(part["rows"] for part in self._parts(table).values())
+    def row_count(self, table: Table, month: str | None = None) -> int:
+        return sum(part["rows"] for name, part in self._parts(table).items() if month in (None, name))
 
     def checksums(self, table: Table) -> dict[str, str]:
         """Return the checksum of each month's file."""
@@ -108,24 +119,33 @@ class SiteStore:
         columns: Sequence[str] | None = None,
     ) -> pl.DataFrame:
         """Return the rows in a span, month after month, each month sorted by the table's key."""
-        names = list(columns or table.column_names)
-        needed = columns and list(dict.fromkeys([*columns, *filter(None, [table.split_by])]))
         parts = []
         for month in self._months_between(table, start, end):
-            rows = self.read_month(table, month, needed)
             is_whole = table.split_by is None or _covers(month, start, end)
-            parts.append((rows if is_whole else rows.filter(within(table, start, end)))[names])
-        return pl.concat(parts) if parts else no_rows(table)[names]
+            where = None if is_whole else within(table, start, end)
+            parts.append(self.read_month(table, month, columns, where))
+        return pl.concat(parts) if parts else no_rows(table)[list(columns or table.column_names)]
 
-    def read_month(self, table: Table, month: str, columns: Sequence[str] | None = None) -> pl.DataFrame:
+    def read_month(
+        self, table: Table, month: str, columns: Sequence[str] | None = None, where: pl.Expr | None = None
+    ) -> pl.DataFrame:
+        """`where` may test the table's `split_by` column."""
         part, names = self._parts(table).get(month), list(columns or table.column_names)
         if part is None:
             return no_rows(table)[names]
         if (held := self._held_rows(table, month)) is not None:
-            return held.sort(table.key, maintain_order=True)[names]
+            return in_key_order(table, held if where is None else held.filter(where))[names]
         if part["columns"] != schema_hash(table):
-            return conform(table, self._read_file(table, part, None))[names]
-        return self._read_file(table, part, columns)
+            rows = conform(table, from_parquet(self._content(part), None))
+            return (rows if where is None else rows.filter(where))[names]
+        # An empty column is not read. As one value, it costs nothing to filter and copy either.
+        empty = {name for k, name in enumerate(table.column_names) if part.get("empty", 0) >> k & 1}
+        wanted = dict.fromkeys(
+            [*(name for name in names if name not in empty), table.split_by or table.key[0]]
+        )
+        rows, types = self._read_file(part, tuple(wanted), where), polars_schema(table)
+        absent = [pl.lit(None, types[name]).alias(name) for name in names if name not in wanted]
+        return (rows.with_columns(absent) if absent else rows)[names]
 
     def replace(
         self, table: Table, frame: pl.DataFrame, start: date | None = None, end: date | None = None
@@ -144,12 +164,14 @@ class SiteStore:
         inside = within(table, start, end)
         if frame[table.split_by].null_count() or not frame.select(inside.all()).item():
             raise ValueError(f"rows of {table.name} lie outside {start} to {end}")
+        first = _instant(start or date.min)
+        self.replaced_from[table.name] = min(first, self.replaced_from.get(table.name, first))
         fresh = by_month(frame, table.split_by)
         for month in sorted({*fresh, *self._months_between(table, start, end)}):
             rows = fresh.get(month, no_rows(table))
             if not _covers(month, start, end):
                 held = self._held_rows(table, month)
-                kept = (self.read_month(table, month) if held is None else held).filter(~inside)
+                kept = self.read_month(table, month, None, ~inside) if held is None else held.filter(~inside)
                 rows = pl.concat([kept, rows]) if kept.height else rows
             self._write_month(table, month, rows)
 
@@ -159,8 +181,8 @@ class SiteStore:
         self._held = {}
         try:
             yield
-            for held in self._held.values():
-                self._write_file(*held)
+            while self._held:
+                self._write_file(*self._held.popitem()[1])
         finally:
             self._held = None
 
@@ -168,8 +190,7 @@ class SiteStore:
         return sorted(name for name in self.record.blobs if name.startswith(prefix))
 
     def read_blob(self, name: str) -> bytes:
-        blob = self.record.blobs[name]
-        return read_checked(self.folder / blob["path"], blob["sha256"])
+        return self._content(self.record.blobs[name])
 
     def write_blob(self, name: str, content: bytes) -> None:
         self.record.blobs[name] = self._write("blobs", _safe_name(name), ".bin", content)
@@ -202,9 +223,13 @@ class SiteStore:
             raise _undeclared(self._confinement.step, "read", table)
         return self.record.tables.get(table.name, {})
 
-    def _read_file(self, table: Table, part: dict[str, Any], columns: Sequence[str] | None) -> pl.DataFrame:
-        path = self.folder / part["path"]
-        return read_parquet(table.name, path, part["sha256"], tuple(columns) if columns else None)
+    def _content(self, file: dict[str, Any]) -> bytes:
+        return read_checked(self.folder / file["path"], file["sha256"])
+
+    def _read_file(
+        self, part: dict[str, Any], columns: tuple[str, ...], where: pl.Expr | None
+    ) -> pl.DataFrame:
+        return read_parquet(self.folder / part["path"], part["sha256"], part["rows"], columns, where)
 
     def _months_between(self, table: Table, start: date | None, end: date | None) -> list[str]:
         if table.split_by is None:
@@ -233,9 +258,10 @@ class SiteStore:
             self._held[table.name] = _Held(table, month, frame)
 
     def _write_file(self, table: Table, month: str, frame: pl.DataFrame) -> None:
-        parts, rows = self.record.tables[table.name], frame.sort(table.key, maintain_order=True).rechunk()
+        parts, rows = self.record.tables[table.name], in_key_order(table, frame)
+        empty = sum((nulls == rows.height) << k for k, nulls in enumerate(rows.null_count().row(0)))
         file = self._write(table.name, month, ".parquet", to_parquet(rows, not table.internal))
-        parts[month] = {**file, **parts[month]}
+        parts[month] = {**file, **parts[month], "empty": empty}
 
     def _write(self, kind: str, stem: str, suffix: str, content: bytes) -> dict[str, Any]:
         digest = hashlib.sha256(content).hexdigest()

@@ -2,22 +2,22 @@
 
 import hashlib
 import io
-from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import polars as pl
 
 from rimewatch.fleet.errors import RimewatchError
-from rimewatch.warehouse.frames import UTC_TIME, with_cheap_nulls
+from rimewatch.warehouse.frames import UTC_TIME
 
 # Times are stored with no zone, so that SQL clients neither shift them nor read needless files.
 PLAIN_TIME = pl.Datetime("us")
-# Work moves forward through time, and a stretch of it seldom touches more months than this.
-KEPT_FILES_PER_TABLE = 2
+# A step often reads a file twice in a row. This is room for about a month of SCADA from 50 turbines.
+KEPT_VALUES = 3_000_000
 
-Columns = tuple[str, ...] | None
-_kept: dict[str, dict[tuple[Path, Columns], pl.DataFrame]] = defaultdict(dict)
+Columns = tuple[str, ...]
+_kept: dict[tuple[Path, Columns], pl.DataFrame] = {}
 
 
 class DamagedFileError(RimewatchError):
@@ -46,27 +46,28 @@ def read_checked(path: Path, sha256: str) -> bytes:
 
 def to_parquet(frame: pl.DataFrame, is_for_sql: bool) -> bytes:
     buffer = io.BytesIO()
-    frame.cast({UTC_TIME: PLAIN_TIME}).write_parquet(buffer, compression="lz4", statistics=is_for_sql)
+    # With the size of the row groups given, the bytes do not depend on how the frame is cut in memory.
+    options: dict[str, Any] = {"compression": "lz4", "statistics": is_for_sql, "row_group_size": 2**16}
+    frame.cast({UTC_TIME: PLAIN_TIME}).write_parquet(buffer, **options)
     return buffer.getvalue()
 
 
-def from_parquet(content: bytes, columns: Sequence[str] | None) -> pl.DataFrame:
-    frame = pl.read_parquet(content, columns=list(columns) if columns else None)
-    return with_cheap_nulls(frame.cast({PLAIN_TIME: UTC_TIME}))
+def from_parquet(content: bytes, columns: Sequence[str] | None, where: pl.Expr | None = None) -> pl.DataFrame:
+    rows = pl.scan_parquet(content).select(columns or pl.all()).cast({PLAIN_TIME: UTC_TIME})
+    return (rows if where is None else rows.filter(where)).collect()
 
 
-def read_parquet(table_name: str, path: Path, sha256: str, columns: Columns) -> pl.DataFrame:
-    """Return some or all columns of a file. Each table's last files are kept in memory."""
-    kept = _kept[table_name]
-    if columns and (whole := kept.get((path, None))) is not None:
-        return whole[list(columns)]
-    frame = kept.pop((path, columns), None)
-    if frame is None:
-        for key in list(kept)[: 1 - KEPT_FILES_PER_TABLE]:
-            kept.pop(key, None)
-        frame = from_parquet(read_checked(path, sha256), columns)
-    kept[path, columns] = frame
-    return frame.clone()
+def read_parquet(path: Path, sha256: str, rows: int, columns: Columns, where: pl.Expr | None) -> pl.DataFrame:
+    """Return these columns of the rows for which `where` holds. The files last read are kept in memory."""
+    for (kept_path, _), frame in list(_kept.items()):
+        if kept_path == path and set(columns) <= set(frame.columns):
+            return (frame if where is None else frame.filter(where))[list(columns)]
+    if (room := KEPT_VALUES - rows * len(columns)) < 0:
+        return from_parquet(read_checked(path, sha256), columns, where)
+    while sum(each.height * each.width for each in list(_kept.values())) > room:
+        _kept.pop(next(iter(_kept)), None)
+    _kept[path, columns] = frame = from_parquet(read_checked(path, sha256), columns)
+    return frame.clone() if where is None else frame.filter(where)
 
 
 def forget_cached_files() -> None:

@@ -39,7 +39,7 @@ def probe(tmp_path, monkeypatch):
 
     def advance(site_ids, settings=""):
         fleet = parse_fleet("".join(f'[[site]]\nid = "{name}"\n' for name in site_ids) + settings)
-        with writing(tmp_path) as warehouse, closing(workers.LocalWorkers()) as pool:
+        with writing(tmp_path) as warehouse, closing(workers.LocalWorkers(fleet)) as pool:
             session = Session(fleet, warehouse, pool)
             session.advance(
                 SiteStep(Lineage("probe", 1, {}), probe_step.plan, probe_step.work), "Probing", print
