@@ -236,9 +236,10 @@ def _forward(
                 now[state] = following[state] / total
                 by_rotor[step, rotors[state]] += now[state]
                 by_anemometer[step, cups[state]] += now[state]
+            if following[state]:
                 for part in range(4):
-                    errors[state, part] = summed[state, part] / following[state]
-        following[:], summed[:] = 0, 0
+                    errors[state, part], summed[state, part] = summed[state, part] / following[state], 0
+                following[state] = 0
     return first_link, links, shares, now
 
 

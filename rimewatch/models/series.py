@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from rimewatch.models.compiling import compiled
+
 Floats = NDArray[Any]
 Bools = NDArray[np.bool_]
 Ints = NDArray[np.integer]
@@ -48,10 +50,19 @@ def trailing_sum(values: Floats | Bools, rows: int) -> Floats:
 
 def trailing_mean(values: Floats, rows: int) -> Floats:
     """Return the mean of the known values among the last `rows`."""
-    unknown = np.isnan(values)
-    if not unknown.any():
-        return trailing_sum(values, rows) / np.minimum(np.arange(1.0, values.shape[-1] + 1), rows)
-    return ratio(trailing_sum(np.where(unknown, 0.0, values), rows), trailing_sum(~unknown, rows))
+    return _trailing_mean(np.array(values, float), rows)
+
+
+@compiled
+def _trailing_mean(values: Floats, rows: int) -> Floats:
+    means, total, count, dropped_total, dropped = np.empty(len(values)), 0.0, 0, 0.0, 0
+    for row in range(len(values)):
+        if not np.isnan(values[row]):
+            total, count = total + values[row], count + 1
+        if row >= rows and not np.isnan(values[row - rows]):
+            dropped_total, dropped = dropped_total + values[row - rows], dropped + 1
+        means[row] = (total - dropped_total) / (count - dropped) if count > dropped else np.nan
+    return means
 
 
 def trailing_range(values: Floats, rows: int) -> Floats:
@@ -85,22 +96,19 @@ def _right_aligned(values: Floats, length: int) -> Floats:
     return padded
 
 
+@compiled
 def latch(turn_on: Bools, turn_off: Bools) -> Bools:
     """Return a switch that keeps its position between signals. On wins a tie."""
-    position = np.arange(1, len(turn_on) + 1)
-    return np.maximum.accumulate(position * turn_on) > np.maximum.accumulate(position * (turn_off & ~turn_on))
+    positions, is_on = np.empty(len(turn_on), np.bool_), False
+    for row in range(len(turn_on)):
+        positions[row] = is_on = turn_on[row] or (is_on and not turn_off[row])
+    return positions
 
 
 def last_known(values: Floats) -> Floats:
     """Return the series with each unknown value replaced by the last known one."""
     known_at = np.maximum.accumulate(np.arange(values.shape[-1]) * ~np.isnan(values), axis=-1)
     return np.take_along_axis(values, known_at, axis=-1)
-
-
-def cusum(steps: Floats, start: float = 0) -> Floats:
-    """Return Page's (1954) cumulative sum, which never falls below zero."""
-    total = start + np.cumsum(steps)
-    return total - np.minimum(np.minimum.accumulate(total), 0)
 
 
 def known_median(values: Floats) -> Floats:

@@ -111,6 +111,8 @@ def in_key_order(table: Table, frame: pl.DataFrame) -> pl.DataFrame:
     in order as they are, which saves a copy of the month.
     """
     if frame.height >= _LONG_RUN:
+        if table.key[0] == "turbine_id" and len(frame["turbine_id"][:_LONG_RUN].rle()) > _LONG_RUN / 2:
+            frame = pl.concat(frame.partition_by("turbine_id"))
         runs = frame[table.key[0]].rle().struct.unnest()
         if runs.height * _LONG_RUN <= frame.height:
             runs = runs.with_columns(end=pl.col("len").cum_sum()).sort("value", maintain_order=True)

@@ -15,8 +15,12 @@ def mapped(column: pl.Series, values: Mapping[str, Any], dtype: type[pl.DataType
 
 def numbered(column: pl.Series, names: Sequence[str]) -> NDArray[np.int64]:
     """Return the place of each row's text among the names; -1 if it is not there."""
-    return column.replace_strict(names, range(len(names)), default=-1, return_dtype=pl.Int64).to_numpy(
-        writable=True
+    return (
+        column.cast(pl.Enum(names), strict=False)
+        .to_physical()
+        .cast(pl.Int64)
+        .fill_null(-1)
+        .to_numpy(writable=True)
     )
 
 

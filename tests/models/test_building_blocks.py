@@ -52,7 +52,8 @@ def test_quantiles_agree_with_numpy(numbers):
 @pytest.mark.parametrize("weight", [0.001, 0.2, 1])
 def test_smoothing_agrees_with_polars(weight):
     table, starts = np.random.default_rng(0).normal(size=(2, 700)), np.array([3.0, -1.0])
-    for row, start, found in zip(table, starts, smoothed(table, weight, starts), strict=True):
+    for row, start in zip(table, starts, strict=True):
+        found = np.r_[start, smoothed(row, weight, start)]
         assert found == pytest.approx(pl.Series([start, *row]).ewm_mean(alpha=weight, adjust=False).to_list())
 
 

@@ -116,14 +116,14 @@ def assign(expectation: Expectation, reading: Reading, ice_limit: float | None, 
 def _spells_with(holds: Bools, shown: Bools, is_alarm: bool) -> Bools:
     """Return the rows of each spell from the first that is shown and, with hindsight, before it too."""
     ways = (1,) if is_alarm else (1, -1)
-    return np.logical_or.reduce([latch((holds & shown)[::way], ~holds[::way])[::way] for way in ways])
+    return np.logical_or.reduce([latch(holds[::way] & shown[::way], ~holds[::way])[::way] for way in ways])
 
 
 def near_cap(rows: Rows, available_kw: Floats, capped: Floats, is_alarm: bool) -> Bools:
     """Return the rows whose gusts reach a cap. It stands from when it binds until the turbine makes more."""
     near = np.zeros(rows.length, bool)
     for way in () if capped.max() <= 0.5 else (1,) if is_alarm else (1, -1):
-        power_kw, binds = rows["power_kw"][::way], (capped > 0.5)[::way]
+        power_kw, binds = rows["power_kw"][::way], capped[::way] > 0.5
         highest_kw = trailing_max(or_else(power_kw, 0) * binds, rows.count(24))
         cap_kw = last_known(np.where(binds, highest_kw, np.nan))
         stands = latch(binds, power_kw > (2 - FULL_LOAD) * cap_kw)

@@ -7,6 +7,7 @@ import numpy as np
 from rimewatch.models.alarms.states import FAILED, KINDS, ROTOR_SHARES, SLOWING, SOUND, STEP_H, Kind
 from rimewatch.models.baselines.expected import GRID_MS, Expectation, grid_place
 from rimewatch.models.baselines.level import TYPICAL_ERROR
+from rimewatch.models.compiling import compiled
 from rimewatch.models.conditions.operation import JUDGED_ABOVE
 from rimewatch.models.markov import Memory, PowerEvidence, WindEvidence
 from rimewatch.models.rows import Rows
@@ -41,14 +42,20 @@ class Errors:
 
 def in_steps(values: Floats | Bools, rows: Rows) -> Floats:
     """Return the mean of the known values in each step."""
-    span = rows.count(STEP_H)
-    total, count = np.zeros((2, *values.shape[:-1], -(-rows.length // span)))
-    for offset in range(span):
-        part = values[..., offset::span]
-        known = ~np.isnan(part)
-        total[..., : part.shape[-1]] += np.where(known, part, 0)
-        count[..., : part.shape[-1]] += known
-    return total / np.where(count > 0, count, np.nan)
+    series = np.ascontiguousarray(values, float).reshape(-1, rows.length)
+    return _step_means(series, rows.count(STEP_H)).reshape(*values.shape[:-1], -1)
+
+
+@compiled
+def _step_means(series: Floats, span: int) -> Floats:
+    means = np.empty((len(series), -(-series.shape[1] // span)))
+    for k, step in np.ndindex(means.shape):
+        total, count = 0.0, 0
+        for row in range(step * span, min((step + 1) * span, series.shape[1])):
+            if not np.isnan(series[k, row]):
+                total, count = total + series[k, row], count + 1
+        means[k, step] = total / count if count else np.nan
+    return means
 
 
 @dataclass(frozen=True)

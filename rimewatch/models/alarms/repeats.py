@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rimewatch.models.baselines.expected import Expectation, grid_place
+from rimewatch.models.compiling import compiled
 from rimewatch.models.conditions.operation import FULL_LOAD
 from rimewatch.models.series import Bools, Floats, Ints, or_else, trailing_sum
 
@@ -67,17 +68,26 @@ def visit(expectation: Expectation, earlier: Ints) -> Visits:
     )
     day = (rows["date"] - rows["date"][0]).astype(int)
     days, bins = day[-1] + 1, _bins(expectation, expected_kw)
-    cell = (bins + day * BINS + (expected_kw > LOADS[1] * rated_kw) * (BINS // 2))[:, judged].ravel()
-
-    def summed(values: Floats | Bools) -> Floats:
-        return np.bincount(cell, np.tile(values[judged], len(bins)), days * BINS).reshape(days, BINS)
-
-    count, short, expected = summed(judged), summed(short_kw), summed(expected_kw)
-    low = (short > LOW_SHARE * expected) & (short > LOW_STDS * summed(std_kw))
-    low &= 4 * summed(is_sound | ~(before & after)) < count
+    first_cell = day * BINS + (expected_kw > LOADS[1] * rated_kw) * (BINS // 2)
+    terms = np.array([judged, short_kw, expected_kw, std_kw, is_sound | ~(before & after)])
+    count, short, expected, std, unlike = _summed(terms, bins + first_cell, days * BINS).reshape(
+        -1, days, BINS
+    )
+    low = (short > LOW_SHARE * expected) & (short > LOW_STDS * std) & (4 * unlike < count)
     verdicts = (low.astype(np.int8) - (short < LOW_SHARE / 2 * expected)) * (count >= rows.count(0.5))
     verdicts[:, [BINS // 2 - 1, BINS - 1]] = 0
     return Visits(np.vstack([earlier, verdicts]), day + len(earlier), bins)
+
+
+@compiled
+def _summed(terms: Floats, cells: Ints, size: int) -> Floats:
+    """Add each row's terms to each of its cells. The first term tells whether the row counts."""
+    sums = np.zeros((len(terms), size))
+    for kind, row in np.ndindex(cells.shape):
+        if terms[0, row]:
+            for k in range(len(terms)):
+                sums[k, cells[kind, row]] += terms[k, row]
+    return sums
 
 
 def _bins(expectation: Expectation, expected_kw: Floats) -> Ints:

@@ -6,6 +6,7 @@ to trust and who was iced, and a second pass uses that for the books.
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cache
 
 import numpy as np
 
@@ -52,7 +53,12 @@ class Borrowed:
 
 
 def probability(belief: Belief, *kinds: Kind) -> Floats:
-    return belief.rotor @ sum(kind == KINDS for kind in kinds)
+    return belief.rotor @ _of_kinds(kinds)
+
+
+@cache
+def _of_kinds(kinds: tuple[Kind, ...]) -> Floats:
+    return np.isin(KINDS, kinds).astype(float)
 
 
 def slowing(belief: Belief) -> tuple[Floats, Floats]:

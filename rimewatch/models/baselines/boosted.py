@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from pydantic_core import from_json
 
+from rimewatch.models.compiling import compiled
 from rimewatch.models.packing import packable
 from rimewatch.models.rows import Rows
 from rimewatch.models.series import Bools, Floats, Ints
@@ -51,13 +52,23 @@ class Trees:
 
     def predict(self, inputs: Floats) -> Floats:
         """Return the sum of the trees for rows with no unknown input."""
-        columns, row = np.ascontiguousarray(inputs.T, np.float32), np.arange(len(inputs))
-        first, children = self.feature * len(inputs), np.array([self.left, self.right]).T.ravel()
-        roots = self.roots[:, None]
-        node = children.take(2 * roots + (columns[self.feature[self.roots]] >= self.value[roots]))
-        for _ in range(1, self.depth):
-            node = children.take(2 * node + (columns.take(first.take(node) + row) >= self.value.take(node)))
-        return self.value.take(node).sum(axis=0)
+        nodes = self.roots, self.feature, self.value, self.left, self.right
+        return _sum_leaves(np.ascontiguousarray(inputs, np.float32), *nodes, self.depth)
+
+
+@compiled
+def _sum_leaves(
+    inputs: Floats, roots: Ints, feature: Ints, value: Floats, left: Ints, right: Ints, depth: int
+) -> Floats:
+    sums = np.zeros(len(inputs), np.float32)
+    for root in roots:
+        for row in range(len(inputs)):
+            node = root
+            for _ in range(depth):
+                # Arithmetic, since a branch would be guessed wrong half of the time.
+                node = left[node] + (inputs[row, feature[node]] >= value[node]) * (right[node] - left[node])
+            sums[row] += value[node]
+    return sums
 
 
 @packable

@@ -8,6 +8,7 @@ import numpy as np
 from rimewatch.fleet.settings.plant import Turbine
 from rimewatch.models.baselines.baseline import Baseline
 from rimewatch.models.baselines.power_curve import PowerCurve, generic_curve
+from rimewatch.models.compiling import compiled
 from rimewatch.models.conditions.flow import weather_inputs
 from rimewatch.models.conditions.neighbours import sector_of
 from rimewatch.models.conditions.operation import is_limited, is_running
@@ -21,9 +22,16 @@ GRID_MS = np.arange(0, 40, 0.02)
 
 def grid_place(wind_ms: Floats) -> Ints:
     """Return the nearest place on GRID_MS; the last, where every table holds NaN, for an unknown wind."""
-    return or_else(np.clip(wind_ms * (1 / GRID_MS[1]) + 0.5, 0, len(GRID_MS) - 2), len(GRID_MS) - 1).astype(
-        np.intp
-    )
+    return _grid_places(wind_ms.ravel()).reshape(wind_ms.shape)
+
+
+@compiled
+def _grid_places(wind_ms: Floats) -> Ints:
+    places, last = np.empty(len(wind_ms), np.intp), len(GRID_MS) - 1
+    for row in range(len(wind_ms)):
+        place = wind_ms[row] * (1 / GRID_MS[1]) + 0.5
+        places[row] = last if np.isnan(place) else int(min(max(place, 0.0), last - 1))
+    return places
 
 
 @dataclass(frozen=True)
@@ -40,6 +48,16 @@ class CurveTable:
     typical_kw: Floats
     std_kw: Floats
 
+    @classmethod
+    def of(cls, baseline: Baseline, turbine: Turbine) -> "CurveTable":
+        curve = baseline.curve or generic_curve(turbine)
+        wind_ms = np.append(GRID_MS[:-1], np.nan) + (0 if baseline.curve else np.nan)
+        on = curve.on(wind_ms)
+        std_kw = in_quadrature(
+            on.typical_std_kw * baseline.noise.at_wind(wind_ms), curve.unseen_std_kw(wind_ms)
+        )
+        return cls(on.power_kw, on.slope, on.gain_kw, on.typical_std_kw, std_kw)
+
 
 @dataclass(frozen=True)
 class Expectation:
@@ -48,6 +66,7 @@ class Expectation:
     rows: Rows
     turbine: Turbine
     baseline: Baseline
+    table: CurveTable
     weather: Floats
     running: Bools
     limited: Bools
@@ -57,23 +76,16 @@ class Expectation:
         rows = rows.adding(normalised_wind_ms=rows["wind_speed_ms"] * rows["wind_factor"])
         running = is_running(rows, turbine.rated_power_kw)
         limited = is_limited(rows, turbine.rated_power_kw, baseline.setpoint_follows)
-        return cls(rows, turbine, baseline, weather_inputs(rows, running, site_weather), running, limited)
+        weather = weather_inputs(rows, running, site_weather)
+        return cls(rows, turbine, baseline, CurveTable.of(baseline, turbine), weather, running, limited)
 
     def after(self, skipped: int) -> "Expectation":
         later = self.weather[:, skipped:], self.running[skipped:], self.limited[skipped:]
-        return Expectation(self.rows.after(skipped), self.turbine, self.baseline, *later)
+        return Expectation(self.rows.after(skipped), self.turbine, self.baseline, self.table, *later)
 
     @cached_property
     def curve(self) -> PowerCurve:
         return self.baseline.curve or generic_curve(self.turbine)
-
-    @cached_property
-    def table(self) -> CurveTable:
-        wind_ms = np.r_[GRID_MS[:-1], np.nan] + (0 if self.baseline.curve else np.nan)
-        on = self.curve.on(wind_ms)
-        std_kw = on.typical_std_kw * self.baseline.noise.at_wind(wind_ms)
-        std_kw = in_quadrature(std_kw, self.curve.unseen_std_kw(wind_ms))
-        return CurveTable(on.power_kw, on.slope, on.gain_kw, on.typical_std_kw, std_kw)
 
     @cached_property
     def is_explained(self) -> Bools:

@@ -91,13 +91,17 @@ class PowerCurve:
 
     def unseen_std_kw(self, wind_ms: Floats) -> Floats:
         """Return the further error where the training rows did not reach."""
+        return np.interp(wind_ms, KNOTS_MS, self._unseen_std_kw)
+
+    @cached_property
+    def _unseen_std_kw(self) -> Floats:
         top_kw = float(np.max(self.power_kw[self.hours >= 1], initial=0))
         # Any turbine makes its rated power in a gale.
         doubt_kw = 0.015 * self.rated_kw + 0.15 * max(self.rated_kw - top_kw, 0) * (KNOTS_MS <= 16)
         share = np.minimum(self.power_kw / (0.3 * self.rated_kw), 1).clip(0)
         gain_kw = np.gradient(self.power_kw, KNOTS_MS) * KNOTS_MS
         spell_kw = SPELL_ERROR * gain_kw / (1 + (self.hours / SPELL_H) ** 2)
-        return np.interp(wind_ms, KNOTS_MS, np.hypot(doubt_kw * share / (1 + 4 * self.hours), spell_kw))
+        return np.hypot(doubt_kw * share / (1 + 4 * self.hours), spell_kw)
 
     @property
     def seen_up_to_ms(self) -> float:

@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from rimewatch.fleet.settings.plant import Turbine
+from rimewatch.models.compiling import compiled
 from rimewatch.models.packing import packable
 from rimewatch.models.series import Floats, Ints, or_else, ratio
 
@@ -77,14 +78,13 @@ class WindTransfer:
         """Add rows. The caller blanks the readings that it doubts."""
         gap = ratio(own_ms, sources_ms)
         usable = (own_ms + sources_ms > 2 * LEAST_WIND_MS) & (gap < OUTLIER_RATIO) & (gap > 1 / OUTLIER_RATIO)
-        source, row = np.nonzero(usable)
-        wind_ms = sources_ms[usable]
-        terms = 1, *inputs[:, row], np.log(gap[usable])
-        cell, weight = source * (SECTORS + 1) + sector[row], period_h / _error_scale(wind_ms) ** 2
-        products = (weight * terms[a] * terms[b] for a, b in zip(*_PAIRS, strict=True))
-        added = np.array([np.bincount(cell, each, self.sums[0].size) for each in products])
+        outcomes, weights = (
+            np.log(np.where(usable, gap, 1)),
+            usable * period_h / _error_scale(sources_ms) ** 2,
+        )
+        added = _products(np.ascontiguousarray(inputs), outcomes, weights, sector)
         kept = KEPT_PER_YEAR ** (len(own_ms) * period_h / 8766)
-        return WindTransfer((self.sums * kept + added.reshape(self.sums.shape)).astype(np.float32))
+        return WindTransfer((self.sums * kept + added).astype(np.float32))
 
     def estimates(self, sources_ms: Floats, sector: Ints, inputs: Floats) -> tuple[Floats, Floats]:
         """Return each source's estimate of the own wind, and the variance of its logarithm."""
@@ -104,6 +104,19 @@ class WindTransfer:
         fitted = np.linalg.solve(inputs, moments[..., None])[..., 0]
         variance = ratio(gram[..., TERMS, TERMS] - (fitted * moments).sum(axis=-1), sums[0]) + 0.02**2
         return np.where(is_known, [*np.moveaxis(fitted, -1, 0), variance], np.nan)
+
+
+@compiled
+def _products(inputs: Floats, outcomes: Floats, weights: Floats, sector: Ints) -> Floats:
+    """Sum the weighted products of the terms and the outcome, in the order of _PAIRS."""
+    sums = np.zeros((len(_PAIRS[0]), len(outcomes), SECTORS + 1))
+    for source, row in np.ndindex(outcomes.shape):
+        if weights[source, row] > 0:
+            terms = 1.0, inputs[0, row], inputs[1, row], outcomes[source, row]
+            for pair in range(len(sums)):
+                product = weights[source, row] * terms[_PAIRS[0][pair]] * terms[_PAIRS[1][pair]]
+                sums[pair, source, sector[row]] += product
+    return sums
 
 
 def _error_scale(wind_ms: Floats) -> Floats:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rimewatch.models.compiling import compiled
 from rimewatch.models.packing import packable
 from rimewatch.models.series import Bools, Floats, Ints, or_else
 
@@ -84,18 +85,8 @@ class Grid:
         if self.trim_share and len(cell):
             kept = self._untrimmed(cell, values, size)
             cell, values = cell[kept], values[kept]
-        order = np.argsort(cell.astype(np.uint16), kind="stable")
-        cell, values, added = cell[order], values[order], np.bincount(cell, minlength=size)
-        block_rows, seen = max(self.most_rows // BLOCKS, 1), bins.seen + added
-        block = (np.arange(len(cell)) + (seen - np.cumsum(added))[cell]) // block_rows
-        newest, was_newest = (seen - 1) // block_rows, (bins.seen - 1) // block_rows
-        # Blocks go round a ring of slots, so a slot survives unless a newer block has reached it.
-        survives = (np.arange(BLOCKS) - was_newest[:, None] - 1) % BLOCKS >= (newest - was_newest)[:, None]
-        stays = block > newest[cell] - BLOCKS
-        slot, values = (cell * BLOCKS + block % BLOCKS)[stays], values[stays]
-        fresh = np.array([np.bincount(slot, each, size * BLOCKS) for each in (None, values, values**2)])
-        sums = bins.sums * survives + fresh.reshape(bins.sums.shape)
-        return Bins(seen.astype(np.int32), sums.astype(np.float32))
+        seen, kept, added = _with_rows(bins.seen, cell, values, max(self.most_rows // BLOCKS, 1))
+        return Bins(seen, (bins.sums * kept + added).astype(np.float32))
 
     def _untrimmed(self, cell: Ints, values: Floats, size: int) -> Bools:
         # One sort of cell, value and position as a single number; the fastest there is.
@@ -129,3 +120,19 @@ class Grid:
         if seed is not None:
             overall[:] = or_else(overall, seed)
         return or_else(table, overall[:, None])
+
+
+@compiled
+def _with_rows(seen: Ints, cells: Ints, values: Floats, block_rows: int) -> tuple[Ints, Bools, Floats]:
+    """Return the new counts, the old blocks that are kept, and the sums to add to them.
+
+    Blocks go round a ring of slots, so a new block takes the place of the oldest.
+    """
+    seen, kept, added = seen.copy(), np.ones((len(seen), BLOCKS), np.bool_), np.zeros((3, len(seen), BLOCKS))
+    for row, cell in enumerate(cells):
+        slot, is_new = seen[cell] // block_rows % BLOCKS, seen[cell] % block_rows == 0
+        kept[cell, slot] &= not is_new
+        for k, term in enumerate((1.0, values[row], values[row] ** 2)):
+            added[k, cell, slot] = term if is_new else added[k, cell, slot] + term
+        seen[cell] += 1
+    return seen, kept, added

@@ -9,24 +9,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from rimewatch.fleet.settings.detectors import CusumSettings
+from rimewatch.models.compiling import compiled
 from rimewatch.models.detectors.chart import Chart, ChartModel, limit_over_peaks
-from rimewatch.models.series import Floats, cusum
+from rimewatch.models.series import Floats
 
 CEILING_OVER_LIMIT = 1.5
 LEAST_PEAK_STD_H = 1.0
 
 
+@compiled
 def bounded_cusum(steps: Floats, start: float, ceiling: float) -> Floats:
-    """Return a cumulative sum that stays between zero and the ceiling."""
-    trace, done, from_ceiling = np.empty(len(steps)), 0, False
-    # Between touching one bound and crossing the other, only the first matters, and that has a closed form.
-    while done < len(steps):
-        rest = cusum(-steps[done:] if from_ceiling else steps[done:], start)
-        crossed = rest > ceiling
-        length = int(crossed.argmax()) + 1 if crossed.any() else len(rest)
-        rest = np.minimum(rest[:length], ceiling)
-        trace[done : done + length] = ceiling - rest if from_ceiling else rest
-        done, start, from_ceiling = done + length, 0, not from_ceiling
+    """Return Page's (1954) cumulative sum, which here stays between zero and the ceiling."""
+    trace, total = np.empty(len(steps)), start
+    for k in range(len(steps)):
+        trace[k] = total = min(max(total + steps[k], 0.0), ceiling)
     return trace
 
 
@@ -53,9 +49,9 @@ class Cusum(Chart):
         starts = np.zeros(2 * inputs) if memory is None else memory
         # One input alone must be able to lift the mean over the limit.
         ceiling = CEILING_OVER_LIMIT * limit * (inputs if self.settings.combine == "mean" else 1)
-        sums = np.zeros(steps.shape)
-        for k in np.flatnonzero((starts > 0) | (steps > 0).any(axis=1)):
-            sums[k] = bounded_cusum(steps[k], starts[k], ceiling)
+        sums = np.array(
+            [bounded_cusum(own, start, ceiling) for own, start in zip(steps, starts, strict=True)]
+        )
         sides = sums.reshape(2, inputs, -1)
         if self.settings.combine == "mean":
             combined = sides.mean(axis=1).max(axis=0)

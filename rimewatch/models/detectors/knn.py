@@ -48,5 +48,5 @@ class Knn(Chart):
         self, fitted: Floats, values: Floats, memory: float | None, period_h: float, limit: float
     ) -> tuple[Floats, float]:
         distance = mean_distance(fitted, values, self.settings.neighbours, self.settings.metric)
-        trace = smoothed(distance, smoothing_weight(period_h, self.settings.memory_h), memory or 0)[1:]
+        trace = smoothed(distance, smoothing_weight(period_h, self.settings.memory_h), memory or 0.0)
         return trace, float(trace[-1])

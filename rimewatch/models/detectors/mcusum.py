@@ -37,5 +37,5 @@ class Mcusum(Chart):
     ) -> tuple[Floats, float]:
         distance = np.sqrt(squared_distance(values, fitted["precision"]))
         steps = (distance - fitted["usual"] - self.settings.allowance) * period_h
-        sums = bounded_cusum(steps, memory or 0, CEILING_OVER_LIMIT * limit)
+        sums = bounded_cusum(steps, memory or 0.0, CEILING_OVER_LIMIT * limit)
         return sums, float(sums[-1])

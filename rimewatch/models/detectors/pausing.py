@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rimewatch.models.compiling import compiled
 from rimewatch.models.series import Bools, Floats
 
 # The source only suspends detection. But what a rotor showed days ago says nothing of it now.
@@ -53,11 +54,10 @@ def smoothing_weight(period_h: float, memory_h: float) -> float:
     return 1 - math.exp(-period_h / memory_h)
 
 
-def smoothed(values: Floats, weight: float, start: Floats | float) -> Floats:
-    """Return the exponential average along the last axis: `start`, and then its value after each row."""
-    total, reach = np.concatenate([np.asarray(start, float)[..., None], weight * values], axis=-1), 1
-    # Each pass doubles how far back a sum reaches, until the rest has faded beyond all precision.
-    while reach < total.shape[-1] and (kept := (1 - weight) ** reach) > 1e-18:
-        total[..., reach:] += kept * total[..., :-reach]
-        reach *= 2
-    return total
+@compiled
+def smoothed(values: Floats, weight: float, start: float) -> Floats:
+    """Return the exponential average after each row."""
+    averages, average = np.empty(len(values)), start
+    for row in range(len(values)):
+        averages[row] = average = (1 - weight) * average + weight * values[row]
+    return averages

@@ -13,6 +13,7 @@ from typing import ClassVar
 import numpy as np
 
 from rimewatch.fleet.settings.detectors import SprtSettings
+from rimewatch.models.compiling import compiled
 from rimewatch.models.detectors.interface import Cycle, StandAside, Verdict
 from rimewatch.models.rows import Rows
 from rimewatch.models.series import Bools, Floats, delayed, or_else
@@ -27,16 +28,13 @@ def wald_limits(alpha: float, beta: float) -> tuple[float, float]:
     return math.log(beta / (1 - alpha)), math.log((1 - beta) / alpha)
 
 
+@compiled
 def sequential_ratio(steps: Floats, start: float, lower: float, upper: float) -> Floats:
     """Sum log likelihood ratios. The test restarts on acceptance, and stays at the limit on rejection."""
-    trace = []
-    total = start
-    for step in steps.tolist():
-        total = step if total <= lower else total + step
-        if total > upper:
-            total = upper
-        trace.append(total)
-    return np.array(trace)
+    trace, total = np.empty(len(steps)), start
+    for k in range(len(steps)):
+        trace[k] = total = min(steps[k] if total <= lower else total + steps[k], upper)
+    return trace
 
 
 def whitened_log_ratios(residuals: Floats, held_out: Floats, least_std: Floats | float = 0) -> Floats:
@@ -81,7 +79,7 @@ class Sprt:
             least_std = rows["expected_std_kw"] if trees is boosted.power else 0
             steps = whitened_log_ratios(rows[name], trees.held_out.astype(float), least_std)
             known = ~np.isnan(steps)
-            trace = sequential_ratio(steps[known], sums.get(name, 0), lower, upper)
+            trace = sequential_ratio(steps[known], sums.get(name, 0.0), lower, upper)
             statistic[known] = np.minimum(statistic[known], trace)
             statistic[~known] = np.nan
             if len(trace):
