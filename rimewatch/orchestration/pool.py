@@ -16,8 +16,9 @@ from rimewatch.orchestration import worker_process
 LOST = object()
 
 
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def cores() -> list[int]:
+    """Return the numbers of the cores that this process may use."""
+    return sorted(os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else range(os.cpu_count() or 1))
 
 
 class Pool:
@@ -46,7 +47,10 @@ class Pool:
             # Polars runs threads, which a forked child would inherit in a locked state.
             context = multiprocessing.get_context("spawn")
             self._reports = context.Queue()
-            arguments = (max(1, cores() // self.size), self._reports)
+            shares: multiprocessing.SimpleQueue[list[int]] = context.SimpleQueue()
+            for number in range(self.size):
+                shares.put(cores()[number % len(cores()) :: self.size])
+            arguments = (shares, self._reports)
             self._executor = ProcessPoolExecutor(self.size, context, worker_process.start, arguments)
         pending, lost = {}, []
         for number, task in enumerate(tasks):

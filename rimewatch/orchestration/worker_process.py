@@ -8,7 +8,8 @@ import sys
 import threading
 import time
 from collections.abc import Callable
-from multiprocessing.queues import Queue
+from contextlib import suppress
+from multiprocessing.queues import Queue, SimpleQueue
 from typing import Any
 
 from rimewatch.orchestration.memory import give_back_memory, keep_freed_memory
@@ -18,8 +19,14 @@ LONG_TASK_S = 4
 _reports: "list[Queue[tuple[str, ...]]]" = []
 
 
-def start(threads: int, reports: "Queue[tuple[str, ...]]") -> None:
-    os.environ.update(dict.fromkeys(THREAD_SETTINGS, str(threads)))
+def start(shares: "SimpleQueue[list[int]]", reports: "Queue[tuple[str, ...]]") -> None:
+    """Take one of the shares of the cores, and keep to it."""
+    own = shares.get()
+    # Each call to Polars passes to a thread and back. That is several times quicker on the same core.
+    if hasattr(os, "sched_setaffinity"):
+        with suppress(OSError):
+            os.sched_setaffinity(0, own)
+    os.environ.update(dict.fromkeys(THREAD_SETTINGS, str(len(own))))
     keep_freed_memory()
     gc.set_threshold(100_000)
     signal.signal(signal.SIGINT, signal.SIG_IGN)

@@ -44,7 +44,7 @@ class LocalWorkers:
 
     def __init__(self, fleet: Fleet) -> None:
         parts = sum(_most_parts(fleet, site.id) for site in fleet.sites)
-        self._pool = Pool(min(fleet.run.workers or cores(), parts))
+        self._pool = Pool(min(fleet.run.workers or len(cores()), parts))
 
     def run(
         self, step: SiteStep, stores: Sequence[SiteStore], fleet: Fleet, progress: SiteProgress

@@ -6,6 +6,7 @@ import polars as pl
 
 from rimewatch.readers.parsing.times import NAIVE, Stamps
 from rimewatch.readers.refusal import RefusedError
+from rimewatch.warehouse.frames import extremes
 
 EARLIEST = datetime(1990, 1, 1, tzinfo=UTC)
 _MOST_AHEAD = timedelta(days=2)
@@ -109,6 +110,9 @@ def is_plausible(time: pl.Expr) -> pl.Expr:
 
 def stray_times(times: pl.Series) -> pl.Series:
     """Return the times that cannot be true. Refuse a file in which they are more than a slip of the clock."""
+    first, last = extremes(times)
+    if first is None or EARLIEST <= first <= last <= datetime.now(UTC):
+        return times.clear()
     strays = times.to_frame("time").filter(~is_plausible(pl.col("time"))).to_series().sort()
     early, ahead = strays.filter(strays < EARLIEST), strays.filter(strays > EARLIEST)
     are_many = len(strays) > _MOST_STRAY_SHARE * len(times)

@@ -47,7 +47,7 @@ def unphysical(samples: pl.DataFrame, found: Mapping[str, str]) -> Iterator[str]
 def repeated_times(samples: pl.DataFrame, labels: Sequence[str]) -> int:
     """Count the rows that give other values for the time of an earlier row."""
     key = [*labels, "time_utc"]
-    hashes = samples.select(key).hash_rows()
+    hashes = samples[key].hash_rows()
     ordered = np.sort(hashes.to_numpy())
     if not len(twice := ordered[1:][ordered[1:] == ordered[:-1]]):
         return 0
