@@ -4,7 +4,6 @@ Memory given back to the system must be faulted in again, which took a sixth of 
 """
 
 import ctypes
-import gc
 import os
 
 POLARS_ALLOCATOR = "dirty_decay_ms:3000,muzzy_decay_ms:0,narenas:1,background_thread:true"
@@ -21,6 +20,5 @@ def keep_freed_memory() -> None:
 
 
 def give_back_memory() -> None:
-    gc.collect()
     if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
         trim(0)

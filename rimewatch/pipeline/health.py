@@ -33,13 +33,6 @@ if TYPE_CHECKING:
 NAME = lineage.HEALTH.name
 # Rows are read, and results written, in batches of about this many intervals. That bounds the memory.
 BATCH_ROWS = 400_000
-LEDGER_SIGNALS = (
-    "reference_power_kw",
-    "is_outside_reference",
-    "neighbour_wind_ms",
-    "ice_alarm",
-    "heating_kwh",
-)
 UNUSED = ("site_id", "status", "torque_nm", "humidity_pct", "ice_alarm", "ice_mass_kg", "heating_power_kw")
 
 
@@ -77,7 +70,9 @@ def _check(store: SiteStore, fleet: Fleet, progress: Progress) -> None:
     month, results, intervals = Month(first_day, site.timezone, latest + site.period), Results(), 0
     while True:
         progress(f"checking {month.first_day:%Y-%m}")
-        performance = store.read(PERFORMANCE_DAYS, month.first_day, month.next_day)
+        performance = store.read(
+            PERFORMANCE_DAYS, month.first_day, month.next_day, lineage.HEALTH.only[PERFORMANCE_DAYS]
+        )
         check_month(states, turbines, _read(store, fleet, month), performance, month, fleet.health, results)
         intervals += len(turbines) * (month.end - month.start)
         if not month.is_followed or intervals >= BATCH_ROWS:
@@ -110,7 +105,7 @@ def _read(store: SiteStore, fleet: Fleet, month: "Month") -> list["Rows"]:
         all_rows = rows_by_turbine(
             read_observations(store, fleet, *times, ice=False).drop(UNUSED), ids, *grid
         )
-        intervals = store.read(INTERVALS, *times, ["turbine_id", "time_utc", "cause", *LEDGER_SIGNALS])
+        intervals = store.read(INTERVALS, *times, lineage.HEALTH.only[INTERVALS])
         ledger = intervals.with_columns(
             state=pl.lit(None, pl.String),
             is_iced=(pl.col("cause") == "icing") | pl.col("ice_alarm") | (pl.col("heating_kwh") > 0),

@@ -6,7 +6,7 @@ results have changed, and the next run then redoes that step's history.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 from rimewatch.warehouse.schema import Table
@@ -65,7 +65,8 @@ class Lineage:
     """One step. `makes` maps each table that it writes, or the name of another product, to its sources.
 
     A step that is `on_demand` stays out of the daily job. A change to a table that it `watches` does not
-    make it stale, because its plan looks for that and has less to do about it.
+    make it stale, because its plan looks for that and has less to do about it. Of a table under
+    `only` it can read no other columns, and a change to those others leaves it alone.
     """
 
     name: str
@@ -73,6 +74,7 @@ class Lineage:
     makes: Mapping[Table | str, tuple[Table, ...]]
     on_demand: bool = False
     watches: tuple[Table, ...] = ()
+    only: Mapping[Table, tuple[str, ...]] = field(default_factory=dict)
 
     @cached_property
     def writes(self) -> tuple[Table, ...]:
@@ -144,6 +146,21 @@ HEALTH = Lineage(
         OUTPUT_ERRORS: (SCADA, INTERVALS, TRAINING_DROPS),
         HEALTH_DAYS: (SCADA, INTERVALS, TRAINING_DROPS),
         HEALTH_FINDINGS: (SCADA, HEALTH_DAYS, OUTPUT_ERRORS, PERFORMANCE_DAYS),
+    },
+    # An open event of underperformance changes three months of losses every day, and none of these.
+    only={
+        INTERVALS: (
+            *("turbine_id", "time_utc", "cause", "reference_power_kw", "is_outside_reference"),
+            *("neighbour_wind_ms", "ice_alarm", "heating_kwh"),
+        ),
+        PERFORMANCE_DAYS: (
+            "turbine_id",
+            "day",
+            "relative_performance",
+            "anemometer_ratio",
+            "moved",
+            "noticed_on",
+        ),
     },
 )
 COMPARE_WITH_SENSORS = Lineage(

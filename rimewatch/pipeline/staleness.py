@@ -34,18 +34,24 @@ MOST_ROWS_COMPARED = 10_000
 def working_as(step: Lineage, store: SiteStore, fleet: Fleet) -> Iterator[None]:
     """Do a step's work in this block."""
     before, store.replaced_from = store.copy(), {}
-    with store.confined(step.name, step.reads, step.writes):
+    with store.confined(step.name, step.reads, step.writes, step.only):
         yield
-    for table in step.writes:
-        # An internal table only repeats what a public one holds.
-        if not table.internal and (since := _first_change(table, before, store, fleet)):
-            report_change(store, fleet, table, since)
+    # An internal table only repeats what a public one holds.
+    for table in (table for table in step.writes if not table.internal):
+        for columns in dict.fromkeys(reader.only.get(table) for reader in readers_of(table)):
+            readers = [reader for reader in readers_of(table) if reader.only.get(table) == columns]
+            if since := _first_change(table, columns, readers, before, store, fleet):
+                _mark(readers, store, fleet, since)
 
 
 def report_change(store: SiteStore, fleet: Fleet, table: Table, since: datetime) -> None:
     """Make a table's readers stale. A step calls this only where unchanged rows have a new meaning."""
+    _mark(readers_of(table), store, fleet, since)
+
+
+def _mark(readers: list[Lineage], store: SiteStore, fleet: Fleet, since: datetime) -> None:
     since = max(since, BEGINNING)
-    for reader in readers_of(table):
+    for reader in readers:
         store.mark_stale(reader.name, since - (since - BEGINNING) % fleet.site(store.site_id).period)
 
 
@@ -64,10 +70,17 @@ def redo_from(store: SiteStore, since: datetime) -> None:
             store.mark_stale(step.name, since)
 
 
-def _first_change(table: Table, before: SiteStore, after: SiteStore, fleet: Fleet) -> datetime | None:
+def _first_change(
+    table: Table,
+    columns: tuple[str, ...] | None,
+    readers: list[Lineage],
+    before: SiteStore,
+    after: SiteStore,
+    fleet: Fleet,
+) -> datetime | None:
     """Compare only files that differ, and only while that could move a reader's mark further back."""
     old, new, zone = before.checksums(table), after.checksums(table), fleet.site(after.site_id).timezone
-    marks = [after.stale_since(reader.name) for reader in readers_of(table)]
+    marks = [after.stale_since(reader.name) for reader in readers]
 
     def instant(time: date) -> datetime:
         return time if isinstance(time, datetime) else day_start_utc(max(time, BEGINNING.date()), zone)
@@ -82,10 +95,11 @@ def _first_change(table: Table, before: SiteStore, after: SiteStore, fleet: Flee
         if column is None:
             return start
         written_from = after.replaced_from.get(table.name, start)
-        if not is_by_day and written_from > start and after.row_count(table, month) > MOST_ROWS_COMPARED:
+        is_large = after.row_count(table, month) > MOST_ROWS_COMPARED
+        if is_large and not is_by_day and written_from > start and (not columns or month == max(new)):
             return written_from
         try:
-            rows = differing_rows(before.read_month(table, month), after.read_month(table, month))
+            rows = differing_rows(*(each.read_month(table, month, columns) for each in (before, after)))
         except DamagedFileError:
             return start
         if first := rows.select(pl.min(column)).item():

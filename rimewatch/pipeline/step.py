@@ -38,7 +38,7 @@ class SiteStep:
     def is_due(self, store: SiteStore, fleet: Fleet) -> bool:
         """Bring the site's stale mark up to date, and return whether it has one."""
         follow_version(self.lineage, store)
-        with store.confined(self.name, self.lineage.reads, self.lineage.writes):
+        with store.confined(self.name, self.lineage.reads, self.lineage.writes, self.lineage.only):
             self.plan(store, fleet)
         return store.stale_since(self.name) is not None
 

@@ -5,7 +5,7 @@ import hashlib
 import json
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from datetime import UTC, date, datetime, time
 from functools import cache
@@ -41,6 +41,7 @@ class _Confinement(NamedTuple):
     step: str
     readable: frozenset[str]
     writable: frozenset[str]
+    only: Mapping[Table, Sequence[str]]
 
 
 class _Held(NamedTuple):
@@ -74,10 +75,12 @@ class SiteStore:
         return other
 
     @contextmanager
-    def confined(self, step: str, reads: Sequence[Table], writes: Sequence[Table]) -> Iterator[None]:
-        """Refuse all other tables in this block."""
+    def confined(
+        self, step: str, reads: Sequence[Table], writes: Sequence[Table], only: Mapping[Table, Sequence[str]]
+    ) -> Iterator[None]:
+        """Refuse all other tables in this block, and of those under `only` all other columns."""
         outer, writable = self._confinement, frozenset(table.name for table in writes)
-        self._confinement = _Confinement(step, writable | {table.name for table in reads}, writable)
+        self._confinement = _Confinement(step, writable | {table.name for table in reads}, writable, only)
         try:
             yield
         finally:
@@ -109,7 +112,7 @@ class SiteStore:
         if stored := self.record.tables[table.name][month].get("span"):
             first, last = ((datetime if "T" in text else date).fromisoformat(text) for text in stored)
             return first, last
-        return extremes(self.read_month(table, month)[str(table.split_by)])
+        return extremes(self.read_month(table, month, [str(table.split_by)]).to_series())
 
     def read(
         self,
@@ -131,6 +134,8 @@ class SiteStore:
     ) -> pl.DataFrame:
         """`where` may test the table's `split_by` column."""
         part, names = self._parts(table).get(month), list(columns or table.column_names)
+        if self._confinement and set(names) - set(self._confinement.only.get(table, names)):
+            raise _undeclared(self._confinement.step, "read those columns of", table)
         if part is None:
             return no_rows(table)[names]
         if (held := self._held_rows(table, month)) is not None:

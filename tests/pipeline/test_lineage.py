@@ -74,6 +74,7 @@ def test_a_step_that_reads_a_table_which_it_did_not_declare_fails(site):
     [
         lambda store: store.read(SCORES),
         lambda store: store.read_month(SCORES, "2024-10"),
+        lambda store: store.read(INTERVALS, columns=["loss_kwh"]),
         lambda store: store.span(SCORES),
         lambda store: store.row_count(SCORES),
         lambda store: store.copy().months(SCORES),
@@ -148,3 +149,15 @@ def test_rows_from_before_1990_and_far_ahead_are_kept_and_flagged(frozen_site):
     strays = store.read(ROW_FLAGS).filter(reason="stray_time")["time_utc"]
     assert strays.dt.year().to_list() == [time.year for time in store.span(SCADA)] == [1969, 2204]
     assert [time.year for time in store.span(INTERVALS)] == [2024, 2024]
+
+
+@pytest.mark.parametrize(("column", "is_redone"), [("loss_kwh", False), ("neighbour_wind_ms", True)])
+def test_health_follows_only_the_columns_that_it_can_read(site, column, is_redone):
+    store, fleet = site
+    rows = store.read(INTERVALS, day(10))
+    changed = pl.when(pl.col("time_utc") >= day(20)).then(-7).otherwise(column).alias(column)
+    with working_as(lineage.ANALYSE, store, fleet):
+        store.replace(INTERVALS, rows.with_columns(changed), day(10))
+    assert store.stale_since("health") == (day(20) if is_redone else None)
+    # October is large, so for the others it counts as changed from where the writing began.
+    assert store.stale_since("owner") == day(10)

@@ -56,7 +56,8 @@ def with_ice(
         pl.when(pl.col(name).is_between(SIGNALS[name].low, SIGNALS[name].high)).then(name).alias(name)
         for name in ("ice_mass_kg", "heating_power_kw")
     )
-    rows = _with_alarms(looked_up(rows, rules, _SENSOR), lead).filter(start <= _TIME)
+    if lead or rules["ice_above_kg"].count():
+        rows = _with_alarms(looked_up(rows, rules, _SENSOR), lead).filter(start <= _TIME)
 
     for_site = pl.col("turbine_id").is_null()
     for part, key in ((rows.filter(~for_site), _KEY), (rows.filter(for_site), ["time_utc"])):

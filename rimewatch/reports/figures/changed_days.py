@@ -9,6 +9,8 @@ import sqlite3
 from dataclasses import dataclass
 from datetime import date
 
+import polars as pl
+
 from rimewatch.fleet.signals import CAUSES
 from rimewatch.reports import wording
 from rimewatch.reports.figures.site_data import SiteData
@@ -145,4 +147,7 @@ def _daily_totals(record: sqlite3.Connection, data: SiteData, month: str, sha256
     if row := record.execute("SELECT days FROM month_totals WHERE sha256 = ?", [sha256]).fetchone():
         return json.loads(row[0])
     days = data.store.read_month(TURBINE_DAYS, month).group_by("day").agg(map(sum_or_null, FIGURES.values()))
-    return {day.isoformat(): figures for day, *figures in days.iter_rows()}
+    # Rounded, or the order of summing would make a page look changed.
+    return {
+        day.isoformat(): figures for day, *figures in days.with_columns(pl.col(pl.Float64).round(4)).rows()
+    }
