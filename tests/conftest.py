@@ -6,14 +6,14 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-from rimewatch.orchestration.memory import keep_freed_memory
+from rimewatch.orchestration.memory import set_polars_allocator
 
 pytest_plugins = ["tests.fleet_fixtures"]
 CHECKOUT = Path(__file__).resolve().parents[1]
 
 # As the command does. Most of the tests run it in this process, which holds millions of lasting objects.
 gc.set_threshold(100_000)
-keep_freed_memory()
+set_polars_allocator()
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")

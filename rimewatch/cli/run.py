@@ -41,9 +41,9 @@ def run_for_reviews(folder: Path | str, format_: Format = Format.JSON) -> None:
 
 
 def _run(folder: Path, recompute_from: date | None, trigger: str, format_: Format) -> None:
-    from rimewatch.orchestration.memory import keep_freed_memory
+    from rimewatch.orchestration.memory import set_polars_allocator
 
-    keep_freed_memory()
+    set_polars_allocator()
     with (
         _stopping_in_good_order(),
         report_as_json() if format_ == Format.JSON else show_progress() as listener,

@@ -88,6 +88,10 @@ class Assessment:
             site, self.expectations, transfers, beliefs, self._by_design, settings.icing_below_c, model
         )
 
+    def forget(self, k: int) -> None:
+        """Free the memory of a turbine that is done. Its neighbours need only what its first pass showed."""
+        del self.expectations[k], self._visits[k]
+
     def for_detectors(self, k: int) -> Cycle:
         earlier = self.window.start - self.window.first
         return for_detectors(self.expectations[k].after(earlier), self.cold[k][earlier:])

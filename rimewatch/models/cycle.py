@@ -57,20 +57,20 @@ def analyse_cycle(
     site = SiteWindow.of(observations, turbines, window)
     states = [_begun(state, site.rows[k], window) for k, state in enumerate(states)]
     following = window.following(_is_young(states, window))
-    live = None if as_received is None else SiteWindow.of(as_received, turbines, window)
-    whole = Part(
-        site.side_by_side(), dict(enumerate(states)), site, live, window, following, fleet, models.ice
+    numbered, live = dict(enumerate(states)), None
+    if as_received is not None:
+        live = SiteWindow.of(as_received, turbines, window)
+    findings = _examined(
+        Part(site.side_by_side(), numbered, site, live, window, following, fleet, models.ice), sharing
     )
-    findings = _examined(whole, sharing)
     performances = _follow_drift(states, findings, site, window, models.drift)
-    states = _with_symptoms(states, findings, site, window)
-    result = results.collect(states, findings, performances, window, fleet)
-    if not window.is_followed:
-        return Analysed(result, None)
-    learnt = [found.learnt for found in findings if found.learnt]
-    trusted, symptoms = [found.is_trusted for found in findings], [state.symptoms for state in states]
-    states = learn_together(learnt, trusted, performances, symptoms, site, window, fleet)
-    return Analysed(result, (following, states))
+    states, later = _with_symptoms(states, findings, site, window), None
+    if window.is_followed:
+        learnt = [found.learnt for found in findings if found.learnt]
+        trusted, symptoms = [found.is_trusted for found in findings], [state.symptoms for state in states]
+        later = following, learn_together(learnt, trusted, performances, symptoms, site, window, fleet)
+    del site, live
+    return Analysed(results.collect(states, findings, performances, window, fleet), later)
 
 
 def _examined(whole: Part, sharing: Sharing) -> list[Findings]:

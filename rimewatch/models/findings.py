@@ -80,6 +80,8 @@ def examine(part: Part) -> dict[int, Findings]:
             watched = assessment.watch(k, alone)
         assessed = assessment.with_hindsight(k, alone, watched, part.following.first)
         found[k] = _findings(part.states[k], watched, assessed, part)
+        for each in (assessment, live) if live else (assessment,):
+            each.forget(k)
     return found
 
 

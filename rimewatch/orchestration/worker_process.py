@@ -12,10 +12,10 @@ from contextlib import suppress
 from multiprocessing.queues import Queue, SimpleQueue
 from typing import Any
 
-from rimewatch.orchestration.memory import give_back_memory, keep_freed_memory
+from rimewatch.orchestration.memory import give_back_memory, set_polars_allocator
 
 THREAD_SETTINGS = ("POLARS_MAX_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
-LONG_TASK_S = 4
+LONG_TASK_S = 1.5
 _reports: "list[Queue[tuple[str, ...]]]" = []
 
 
@@ -27,7 +27,7 @@ def start(shares: "SimpleQueue[list[int]]", reports: "Queue[tuple[str, ...]]") -
         with suppress(OSError):
             os.sched_setaffinity(0, own)
     os.environ.update(dict.fromkeys(THREAD_SETTINGS, str(len(own))))
-    keep_freed_memory()
+    set_polars_allocator()
     gc.set_threshold(100_000)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     reports.cancel_join_thread()

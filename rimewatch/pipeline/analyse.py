@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 NAME = lineage.ANALYSE.name
 CHECKPOINTS = "checkpoint/"
 # Results are written in batches of about this many rows, which bounds the memory.
-BATCH_ROWS = 120_000
+BATCH_ROWS = 100_000
 # Later than any data, so that any other reason to run takes its place.
 _ONLY_PRICES_CHANGED = datetime(9000, 1, 1, tzinfo=UTC)
 

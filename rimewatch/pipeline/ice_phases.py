@@ -22,7 +22,7 @@ from rimewatch.warehouse.tables.measurements import MET
 NAME = lineage.COMPARE_WITH_SENSORS.name
 # An event's phases reach two days from it, and finding them takes a day before and some hours after.
 BEFORE, AFTER = timedelta(days=3.5), timedelta(days=2.5)
-DAYS_AT_ONCE = 45
+DAYS_AT_ONCE = 30
 _LEDGER = ("day", "cause", "ice_alarm", "temperature_c", "wind_speed_ms", "neighbour_wind_ms")
 _ENERGY = ("expected_kwh", "produced_kwh", "loss_kwh")
 

@@ -15,7 +15,7 @@ from rimewatch.fleet.signals import REQUIRED_SIGNALS, SIGNALS
 from rimewatch.warehouse.schema import Table
 from rimewatch.warehouse.tables.measurements import ICE_SENSOR, MET, SCADA
 
-BATCH_ROWS = 400_000
+BATCH_ROWS = 200_000
 LEAST_PRESENT_SHARE = 0.95
 RANGES, PRESENT, UNIQUE = "values_in_range", "signals_present", "one_row_per_interval"
 DESCRIPTIONS = {

@@ -39,17 +39,19 @@ class EventPages:
 
     def __init__(self, data: SiteData, reports: ReportsFolder) -> None:
         self.data, self.reports = data, reports
-        self.faults: dict[str, str] = {}
         scores = [n for n in SCORES.column_names if n.endswith(("_statistic", "_limit", "_alarm"))]
         self.intervals = Readings(data, INTERVALS, [pl.col(name) for name in SIGNALS])
         self.scores = Readings(data, SCORES, [pl.col(name) for name in scores])
         self.sensors = Readings(data, ICE_SENSOR, [pl.col("ice_signal"), pl.col("ice_mass_kg")])
 
-    def write(self, events: list[Row]) -> None:
+    def write(self, events: list[Row]) -> dict[str, str]:
+        """Return why each page that could not be drawn failed."""
+        faults: dict[str, str] = {}
         for event in sorted(events, key=lambda event: event["end_utc"]):
             path = event_path(self.data.site.id, event["event_id"])
-            with drawing(self.reports, path, event["event_id"], self.faults):
+            with drawing(self.reports, path, event["event_id"], faults):
                 self._write_one(event, path)
+        return faults
 
     def write_missing(self, events: list[Row]) -> None:
         self.write([e for e in events if not self.reports.has(event_path(e["site_id"], e["event_id"]))])

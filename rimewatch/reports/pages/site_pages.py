@@ -31,10 +31,11 @@ def update_site_pages(data: SiteData, reports: ReportsFolder, since: datetime) -
     has_page = pl.lit(names.is_in(list(written)))
     touched = pl.col("is_open") | (pl.col("end_utc") + MARGIN >= since)
     listed = pl.col("event_id").is_in(listed_events(data)["event_id"].to_list())
-    events = EventPages(data, reports)
-    events.write(data.events.filter((has_page & touched) | (~has_page & listed)).to_dicts())
+    faults = EventPages(data, reports).write(
+        data.events.filter((has_page & touched) | (~has_page & listed)).to_dicts()
+    )
     withdrawn = fingerprint("withdrawn")
     for name in written - set(names):
         if not reports.is_current(f"{folder}/{name}", withdrawn):
             reports.write_page(f"{folder}/{name}", "withdrawn.html", withdrawn)
-    return events.faults | write_turbine_pages(data, reports)
+    return faults | write_turbine_pages(data, reports)

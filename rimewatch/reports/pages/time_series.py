@@ -11,7 +11,7 @@ from rimewatch.reports.figures.site_data import SiteData
 from rimewatch.reports.pages.svg_charts import Floats
 from rimewatch.warehouse.schema import Table
 
-KEPT_MONTHS = 3
+KEPT_MONTHS = 2
 
 
 class _Month(NamedTuple):
