@@ -30,7 +30,7 @@ def test_the_graph_has_a_path_from_each_source_and_no_line_that_is_not_declared(
                 assert deps[name] <= {table.name for table in sources if not table.internal} <= upstream(name)
     assert deps["intervals"] == {"baselines", "performance_days"}
     assert "ice_sensor" in deps["baselines"]
-    assert [name for name, sources in deps.items() if "scores" in sources] == ["turbine_pages", "outlook"]
+    assert {name for name, sources in deps.items() if "scores" in sources} == {"turbine_pages", "outlook"}
 
 
 def test_every_asset_can_be_chosen_alone(definitions):

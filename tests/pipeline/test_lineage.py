@@ -95,7 +95,12 @@ def test_no_way_leads_round_the_declaration_even_in_an_optional_part(site, use):
     ("step", "table", "column", "stale"),
     [
         (lineage.ANALYSE, SCORES, "deficit_statistic", {"outlook", "reports"}),
-        (lineage.ANALYSE, INTERVALS, "power_kw", {"health", "ice_phases", "owner", "outlook", "reports"}),
+        (
+            lineage.ANALYSE,
+            INTERVALS,
+            "neighbour_wind_ms",
+            {"health", "ice_phases", "owner", "outlook", "reports"},
+        ),
         (
             lineage.INGEST,
             SCADA,
