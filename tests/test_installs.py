@@ -57,8 +57,8 @@ def test_a_wheel_and_an_install_from_git_run_the_demo_outside_the_checkout(git, 
     assert installed[0].keys() == {Path("bin/rimewatch"), *(path.relative_to(source) for path in shipped)}
 
     # Numba takes compiled kernels only if their source is the same, and compiling them is slow.
-    (cache := target / "rimewatch" / "models" / "__pycache__").mkdir()
-    for kernel in CHECKOUT.glob("rimewatch/models/__pycache__/*.nb[ic]"):
+    for kernel in CHECKOUT.glob("rimewatch/models/**/__pycache__/*.nb[ic]"):
+        (cache := target / kernel.parent.relative_to(CHECKOUT)).mkdir(exist_ok=True)
         shutil.copy(kernel, cache)
     outside = {"cwd": tmp_path, "env": {**os.environ, "PYTHONPATH": str(target)}}
     assert str(target) in call(sys.executable, "-c", "import rimewatch; print(rimewatch)", **outside)

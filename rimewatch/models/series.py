@@ -48,13 +48,9 @@ def trailing_sum(values: Floats | Bools, rows: int) -> Floats:
     return total
 
 
+@compiled
 def trailing_mean(values: Floats, rows: int) -> Floats:
     """Return the mean of the known values among the last `rows`."""
-    return _trailing_mean(np.array(values, float), rows)
-
-
-@compiled
-def _trailing_mean(values: Floats, rows: int) -> Floats:
     means, total, count, dropped_total, dropped = np.empty(len(values)), 0.0, 0, 0.0, 0
     for row in range(len(values)):
         if not np.isnan(values[row]):

@@ -13,6 +13,7 @@ from multiprocessing.queues import Queue, SimpleQueue
 from typing import Any
 
 from rimewatch.orchestration.memory import give_back_memory, set_polars_allocator
+from rimewatch.pipeline.kernel_cache import ensure_kernel_cache
 
 THREAD_SETTINGS = ("POLARS_MAX_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 LONG_TASK_S = 1.5
@@ -33,6 +34,7 @@ def start(shares: "SimpleQueue[list[int]]", reports: "Queue[tuple[str, ...]]") -
     reports.cancel_join_thread()
     _reports.append(reports)
     threading.Thread(target=_end_with_parent, daemon=True).start()
+    ensure_kernel_cache()
     _import_xgboost_alone()
 
 

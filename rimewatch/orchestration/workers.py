@@ -77,7 +77,8 @@ class LocalWorkers:
     ) -> _Result:
         if not self._pool.is_running:
             return work(progress)
-        with closing(Pool(1)) as pool:
+        # It starts one process, with one worker's share of the cores.
+        with closing(Pool(self._pool.size)) as pool:
             task = partial(work, worker_process.report)
             [(_, result)] = _results(pool, [task], name, ["the fleet"], fleet, progress)
         if result is LOST:

@@ -64,8 +64,9 @@ def read_parquet(path: Path, sha256: str, rows: int, columns: Columns, where: pl
             return (frame if where is None else frame.filter(where))[list(columns)]
     if (room := KEPT_VALUES - rows * len(columns)) < 0:
         return from_parquet(read_checked(path, sha256), columns, where)
-    while sum(each.height * each.width for each in list(_kept.values())) > room:
-        _kept.pop(next(iter(_kept)), None)
+    for key, kept in reversed(list(_kept.items())):
+        if (room := room - kept.height * kept.width) < 0:
+            _kept.pop(key, None)
     _kept[path, columns] = frame = from_parquet(read_checked(path, sha256), columns)
     return frame.clone() if where is None else frame.filter(where)
 

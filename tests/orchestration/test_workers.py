@@ -5,6 +5,7 @@ import threading
 import time
 from contextlib import closing
 
+import psutil
 import pytest
 
 from rimewatch.assets.session import Session
@@ -27,6 +28,19 @@ def work(store, fleet, progress):
     if store.site_id == "greedy":
         os.kill(os.getpid(), signal.SIGKILL)
     store.notes.update(pid=os.getpid(), threads=polars.thread_pool_size())
+
+def look(item):
+    if item == "greedy":
+        os.kill(os.getpid(), signal.SIGKILL)
+    return item, os.getpid()
+
+def shared_work(store, fleet, progress, sharing):
+    items = [store.site_id, *range(1, sharing.parts)]
+    store.notes.update(pid=os.getpid(), parts=list(sharing.map(look, items)))
+
+def aside(progress):
+    progress("at work")
+    return os.getpid()
 """
 
 
@@ -37,13 +51,13 @@ def probe(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
     import probe_step
 
-    def advance(site_ids, settings=""):
+    def advance(site_ids, settings="", then=lambda session: None):
         fleet = parse_fleet("".join(f'[[site]]\nid = "{name}"\n' for name in site_ids) + settings)
         with writing(tmp_path) as warehouse, closing(workers.LocalWorkers(fleet)) as pool:
             session = Session(fleet, warehouse, pool)
-            session.advance(
-                SiteStep(Lineage("probe", 1, {}), probe_step.plan, probe_step.work), "Probing", print
-            )
+            step = SiteStep(Lineage("probe", 1, {}), probe_step.plan, probe_step.work, probe_step.shared_work)
+            session.advance(step, "Probing", print)
+            then(session)
         return session
 
     yield advance
@@ -61,6 +75,40 @@ def test_a_worker_that_dies_fails_only_its_own_site(probe):
         notes = session.warehouse.site(site_id).notes
         assert notes["pid"] != os.getpid()
         assert notes["threads"] * 2 <= max(2, os.cpu_count())
+
+
+def with_turbines(**counts):
+    turbine = '[[turbine]]\nid = "{0}{1}"\nsite = "{0}"\nrated_power_kw = 2000\n'
+    listed = (turbine.format(site_id, k) for site_id, count in counts.items() for k in range(count))
+    return "".join(listed) + "[run]\nworkers = 2"
+
+
+def test_only_a_site_that_outweighs_the_others_is_shared_out(probe):
+    large, middling, other = probe("abc", with_turbines(a=400, b=70, c=60)).stores()
+    items, pids = zip(*large.notes["parts"], strict=True)
+    assert items == ("a", 1) and large.notes["pid"] == os.getpid() not in pids
+    for store in (middling, other):
+        assert "parts" not in store.notes and store.notes["pid"] != os.getpid()
+
+
+def test_a_part_whose_worker_dies_fails_its_site(probe):
+    session = probe(["greedy", "b"], with_turbines(greedy=100, b=2))
+    assert list(session.failures) == ["greedy"] and "died twice" in session.failures["greedy"].cause
+    assert "parts" not in session.warehouse.site("greedy").notes
+
+
+@pytest.mark.parametrize("count", [1, 2])
+def test_work_is_put_aside_only_beside_workers_and_its_process_ends(probe, count):
+    heard, pids = [], []
+
+    def put_aside(session):
+        pids.append(
+            session.workers.aside("probe", sys.modules["probe_step"].aside, session.fleet, heard.append)
+        )
+        assert psutil.pid_exists(pids[0]) == (pids[0] == os.getpid()) == (count == 1)
+
+    probe("ab", f"[run]\nworkers = {count}", put_aside)
+    assert len(pids) == 1 and (count > 1 or heard == ["at work"])
 
 
 @pytest.fixture(scope="module")

@@ -42,7 +42,7 @@ class Errors:
 
 def in_steps(values: Floats | Bools, rows: Rows) -> Floats:
     """Return the mean of the known values in each step."""
-    series = np.ascontiguousarray(values, float).reshape(-1, rows.length)
+    series = np.asarray(values, float).reshape(-1, rows.length)
     return _step_means(series, rows.count(STEP_H)).reshape(*values.shape[:-1], -1)
 
 

@@ -82,7 +82,7 @@ class WindTransfer:
             np.log(np.where(usable, gap, 1)),
             usable * period_h / _error_scale(sources_ms) ** 2,
         )
-        added = _products(np.ascontiguousarray(inputs), outcomes, weights, sector)
+        added = _products(inputs, outcomes, weights, sector)
         kept = KEPT_PER_YEAR ** (len(own_ms) * period_h / 8766)
         return WindTransfer((self.sums * kept + added).astype(np.float32))
 

@@ -33,7 +33,5 @@ class Mewma(Chart):
     ) -> tuple[Floats, Floats]:
         weight = smoothing_weight(period_h, self.settings.memory_h)
         starts = np.zeros(values.shape[1]) if memory is None else memory
-        averages = np.array(
-            [smoothed(own.copy(), weight, at) for own, at in zip(values.T, starts, strict=True)]
-        ).T
+        averages = np.array([smoothed(own, weight, at) for own, at in zip(values.T, starts, strict=True)]).T
         return squared_distance(averages, fitted) * (2 - weight) / weight, averages[-1]
