@@ -32,7 +32,6 @@ def catalog_asset(after: Sequence[dg.AssetKey]) -> dg.AssetsDefinition:
     def catalog(session: dg.ResourceParam[Session]) -> dg.MaterializeResult:
         """warehouse/fleet.duckdb: all tables as of one moment, for any DuckDB client."""
         session.listener.working("Publishing")
-        session.workers.close()
         is_new = publish(session.warehouse)
         session.has_published = True
         path = session.warehouse.folder / CATALOG_NAME

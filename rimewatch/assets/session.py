@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
 from rimewatch.fleet.config import Fleet
+from rimewatch.models.sharing import Sharing
 from rimewatch.pipeline.step import Progress, SiteStep
 from rimewatch.pipeline.task import Failed, attempt
 from rimewatch.warehouse.site_store import SiteStore
@@ -29,6 +30,9 @@ class Workers(Protocol):
         self, name: str, work: Callable[[Progress], _Result], fleet: Fleet, progress: Progress
     ) -> _Result:
         """Do work whose libraries take much memory. Beside busy workers, it gets a short-lived process."""
+
+    def sharing(self, name: str, fleet: Fleet) -> Sharing:
+        """Offer the local workers, if they are running, for work that is no step."""
 
     def close(self) -> None:
         """Let the workers go. More work starts them again."""

@@ -45,7 +45,8 @@ def fleet_summary(
     """The summary of the latest day, written and sent to those who are due one."""
     session.listener.working("Writing the summary")
     trigger = cast("Trigger", context.run.tags.get(TRIGGER_TAG, "manual"))
-    issued = issue(session.folder, session.fleet, trigger, logins_since=session.logins_since)
+    sharing = session.workers.sharing("the summary", session.fleet)
+    issued = issue(session.folder, session.fleet, trigger, logins_since=session.logins_since, sharing=sharing)
     session.listener.facts(
         summary={"day": str(issued.day), "path": str(issued.path)}, sent=issued.sent, not_sent=issued.failed
     )

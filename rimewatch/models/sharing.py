@@ -1,4 +1,4 @@
-"""How the turbines of one large site are shared out over several processes."""
+"""How a piece of work, such as one large site, is shared out over several processes."""
 
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple

@@ -10,7 +10,7 @@ from typing import Any, TypeVar, cast
 
 from rimewatch.fleet.config import Fleet
 from rimewatch.fleet.errors import RimewatchError
-from rimewatch.models.sharing import Sharing
+from rimewatch.models.sharing import UNSHARED, Sharing
 from rimewatch.orchestration import worker_process
 from rimewatch.orchestration.pool import LOST, Pool, cores
 from rimewatch.pipeline.loading.ingest import NEW_FILES
@@ -84,6 +84,11 @@ class LocalWorkers:
         if result is LOST:
             raise RimewatchError(f"The fleet failed at {name}: {DIED}")
         return cast("_Result", result)
+
+    def sharing(self, name: str, fleet: Fleet) -> Sharing:
+        if not self._pool.is_running:
+            return UNSHARED
+        return Sharing(self._pool.size, partial(self._map, name, "the fleet", fleet))
 
     def close(self) -> None:
         self._pool.close()
@@ -170,6 +175,9 @@ class DaskWorkers:
         self, name: str, work: Callable[[Progress], _Result], fleet: Fleet, progress: Progress
     ) -> _Result:
         return work(progress)
+
+    def sharing(self, name: str, fleet: Fleet) -> Sharing:
+        return UNSHARED
 
     def close(self) -> None:
         if self._client is not None:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Literal
 
 from rimewatch.fleet.config import Fleet
+from rimewatch.models.sharing import UNSHARED, Sharing
 from rimewatch.reports.delivery.outbox import Courier
 from rimewatch.reports.figures.site_data import SiteData, latest_day, yesterday
 from rimewatch.reports.owner.monthly import Month, month_due
@@ -31,6 +32,7 @@ def issue(
     trigger: Trigger,
     now: datetime | None = None,
     logins_since: datetime | None = None,
+    sharing: Sharing = UNSHARED,
 ) -> Issued:
     """Write and send the latest summary. A failed send is reported and kept for another try.
 
@@ -44,7 +46,7 @@ def issue(
         return (None if trigger == "schedule" else latest_day(sites)) or yesterday(sites, moment)
 
     with open_record(folder) as record:
-        summaries = Summaries(folder, fleet, record)
+        summaries = Summaries(folder, fleet, record, sharing)
         day, latest = day_of(summaries.sites), latest_day(summaries.sites)
         path = summaries.write_latest(day)
         if latest is not None and latest != day:

@@ -2,11 +2,13 @@
 
 import sqlite3
 from datetime import date
+from functools import partial
 from pathlib import Path
 
 from rimewatch.fleet.config import Fleet
 from rimewatch.fleet.errors import RimewatchError
 from rimewatch.fleet.faults import contained
+from rimewatch.models.sharing import UNSHARED, Sharing
 from rimewatch.reports.figures.broken_parts import STEP_FAULTS
 from rimewatch.reports.figures.changed_days import Change, changes_since, note_told
 from rimewatch.reports.figures.revisions import Revisions, note_revisions, revisions_told
@@ -27,8 +29,10 @@ MOST_DAYS_REVISED = 7
 class Summaries:
     """The summaries of one state of the warehouse. Each site and day is read once."""
 
-    def __init__(self, folder: Path, fleet: Fleet, record: sqlite3.Connection) -> None:
-        self.fleet, self.record = fleet, record
+    def __init__(
+        self, folder: Path, fleet: Fleet, record: sqlite3.Connection, sharing: Sharing = UNSHARED
+    ) -> None:
+        self.fleet, self.record, self._sharing = fleet, record, sharing
         self.reports = ReportsFolder(folder)
         self.sites = open_sites(Warehouse(folder), fleet)
         self._days: dict[tuple[str, date], SiteDay] = {}
@@ -51,9 +55,7 @@ class Summaries:
         self, sites: list[SiteData], day: date, changes: list[Change], revisions: Revisions
     ) -> Summary:
         names = [data.site.id for data in sites]
-        for data in sites:
-            if (data.site.id, day) not in self._days:
-                self._days[data.site.id, day] = read_site_day(data, day)
+        self._read(sites, day)
         name = "Fleet" if len(sites) == len(self.sites) > 1 else some(names, 3)
         days = [self._days[site_id, day] for site_id in names]
         own = [change for change in changes if change.site_id in names]
@@ -76,6 +78,8 @@ class Summaries:
         if not BEGINNING.date() < day <= last:
             raise RimewatchError(f"There can be no summary of {day}. Choose a day from 1970 to today.")
         changes = changes_since(self.record, PAGES, self.sites, day)
+        if not self.reports.is_current(summary_path(day), self._made_of(self.sites, day, changes)):
+            self._read(self.sites, day)
         for data in self.sites:
             if lacks_turbine_pages(data, self.reports):
                 # The step that writes these pages reports their faults. The summary goes out without them.
@@ -99,13 +103,20 @@ class Summaries:
             values = {"summary": summary, "sites": self.sites, "days": days[::-1], "seasons": seasons[::-1]}
             self.reports.write_page(INDEX, "index.html", made_of, months=months[::-1], **values)
 
-    def _write_page(self, path: str, sites: list[SiteData], day: date, changes: list[Change]) -> None:
-        revisions = revisions_told(self.record, PAGES, sites, day)
+    def _read(self, sites: list[SiteData], day: date) -> None:
+        unread = [data for data in sites if (data.site.id, day) not in self._days]
+        for site_day in self._sharing.map(partial(read_site_day, day=day), unread):
+            self._days[site_day.site.id, day] = site_day
+
+    def _made_of(self, sites: list[SiteData], day: date, changes: list[Change]) -> str:
         states = [self._states[data.site.id] for data in sites]
-        made_of = fingerprint(states, changes, revisions, len(self.sites))
+        return fingerprint(states, changes, revisions_told(self.record, PAGES, sites, day), len(self.sites))
+
+    def _write_page(self, path: str, sites: list[SiteData], day: date, changes: list[Change]) -> None:
+        made_of = self._made_of(sites, day, changes)
         if self.reports.is_current(path, made_of):
             return
-        summary = self.summary(sites, day, changes, revisions)
+        summary = self.summary(sites, day, changes, revisions_told(self.record, PAGES, sites, day))
         for data, site_day in zip(sites, summary.sites, strict=True):
             events = {event["event_id"] for event in (*site_day.events, *site_day.ongoing)}
             rows = data.events.filter(data.events["event_id"].is_in(list(events)))
