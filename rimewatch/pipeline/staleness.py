@@ -15,8 +15,10 @@ from rimewatch.warehouse.schema import Table
 from rimewatch.warehouse.site_store import BEGINNING, WHOLE, SiteStore
 from rimewatch.warehouse.stored_files import DamagedFileError
 from rimewatch.warehouse.tables.health import HEALTH_FINDINGS
-from rimewatch.warehouse.tables.ledger import ALARMS, EVENTS
+from rimewatch.warehouse.tables.ledger import ALARMS, EVENTS, INTERVALS
+from rimewatch.warehouse.tables.measurements import SCADA
 from rimewatch.warehouse.tables.reviews import REVIEWED_SPANS, REVIEWS
+from rimewatch.warehouse.tables.scores import SCORES
 
 # What dates a change in a table that is not split by time. A change inside an event shows in its intervals.
 _DATED_BY = {
@@ -26,8 +28,8 @@ _DATED_BY = {
     REVIEWS: "start_utc",
     REVIEWED_SPANS: "review_start_utc",
 }
-# A larger month is taken to have changed from where its step began to write, as it nearly always has.
-MOST_ROWS_COMPARED = 10_000
+# These are dear to compare, and their steps begin to write them about where they begin to change.
+_TAKEN_AS_WRITTEN = (SCADA, INTERVALS, SCORES)
 
 
 @contextmanager
@@ -87,17 +89,18 @@ def _first_change(
 
     column = table.split_by or _DATED_BY.get(table)
     is_by_day = any(c.name == column and c.type == "DATE" for c in table.columns)
+    written_from = after.replaced_from.get(table.name, BEGINNING)
     for month in sorted(month for month in {*old, *new} if old.get(month) != new.get(month)):
         start = BEGINNING if month == WHOLE else month_span(month)[0]
         start = instant(start.date()) if is_by_day else start
+        is_cut = not is_by_day and written_from > start
+        start = written_from if is_cut else start
         if all(mark and mark <= start for mark in marks):
             return None
-        if column is None:
+        if column is None or (
+            is_cut and table in _TAKEN_AS_WRITTEN and (not columns or month >= max(new, default=""))
+        ):
             return start
-        written_from = after.replaced_from.get(table.name, start)
-        is_large = after.row_count(table, month) > MOST_ROWS_COMPARED
-        if is_large and not is_by_day and written_from > start and (not columns or month == max(new)):
-            return written_from
         try:
             rows = differing_rows(*(each.read_month(table, month, columns) for each in (before, after)))
         except DamagedFileError:

@@ -94,8 +94,8 @@ class SiteStore:
         """Return the months that hold rows, as YYYY-MM, in order."""
         return sorted(self._parts(table))
 
-    def row_count(self, table: Table, month: str | None = None) -> int:
-        return sum(part["rows"] for name, part in self._parts(table).items() if month in (None, name))
+    def row_count(self, table: Table) -> int:
+        return sum(part["rows"] for part in self._parts(table).values())
 
     def checksums(self, table: Table) -> dict[str, str]:
         """Return the checksum of each month's file."""

@@ -10,6 +10,7 @@ from rimewatch.fleet.config import load_fleet
 from rimewatch.fleet.faults import contained
 from rimewatch.pipeline import lineage
 from rimewatch.pipeline.health import HEALTH
+from rimewatch.pipeline.loading.ingest import INGEST
 from rimewatch.pipeline.staleness import working_as
 from rimewatch.pipeline.step import SiteStep, run_inline
 from rimewatch.pipeline.task19 import TASK19
@@ -164,5 +165,15 @@ def test_health_follows_only_the_columns_that_it_can_read(site, column, is_redon
     with working_as(lineage.ANALYSE, store, fleet):
         store.replace(INTERVALS, rows.with_columns(changed), day(10))
     assert store.stale_since("health") == (day(20) if is_redone else None)
-    # October is large, so for the others it counts as changed from where the writing began.
+    # For the others, the ledger counts as changed from where the writing began.
     assert store.stale_since("owner") == day(10)
+
+
+def test_an_export_that_grows_makes_only_its_new_rows_stale(tmp_path):
+    scada = frozen.exports()["scada"].filter(pl.col("timestamp") >= day(14))
+    frozen.write_site(tmp_path, {"scada": scada.filter(pl.col("timestamp") < day(17))})
+    store, _ = run_steps(tmp_path, later=())
+    store.record.stale.clear()
+    frozen.write_site(tmp_path, {"scada": scada.filter(pl.col("timestamp") < day(18))})
+    assert run_inline(INGEST, store, load_fleet(tmp_path))
+    assert store.stale_since("analyse") == day(17)

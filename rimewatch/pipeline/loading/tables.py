@@ -9,7 +9,7 @@ import polars as pl
 from rimewatch.readers.inbox.contents import SiteSources
 from rimewatch.readers.inbox.merging import merge_files
 from rimewatch.readers.parsing.logs import clearing_times, with_clearing_times
-from rimewatch.warehouse.frames import by_month, conform, first_difference, month_span
+from rimewatch.warehouse.frames import by_month, conform, first_difference, month_span, within
 from rimewatch.warehouse.joins import looked_up
 from rimewatch.warehouse.schema import Table
 from rimewatch.warehouse.site_store import SiteStore
@@ -156,7 +156,7 @@ def resolve(
     old, new = store.read(target.public, start, end), conform(target.public, merged)
     changes = [first_difference(target.public, old, new)]
     if changes[0] is not None:
-        store.replace(target.public, new, start, end)
+        store.replace(target.public, new.filter(within(target.public, changes[0], end)), changes[0], end)
 
     old = store.read(CONFLICTS, start, end)
     if losers or not old.is_empty():

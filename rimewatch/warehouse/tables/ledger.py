@@ -13,7 +13,7 @@ LOSS_COLUMNS = (
     ),
     Column("loss_low_kwh", "DOUBLE", "Lower end of the 90 % interval."),
     Column("loss_high_kwh", "DOUBLE", "Upper end of the 90 % interval."),
-    Column("doubtful_kwh", "DOUBLE", "The part whose cause is less than 95 % sure. It lowers loss_low_kwh."),
+    Column("doubtful_kwh", "DOUBLE", "The part whose cause is less than 90 % sure. It lowers loss_low_kwh."),
     Column(
         "ice_probability", "DOUBLE", "The probability that ice was the cause, weighted by the energy lost."
     ),
