@@ -46,6 +46,10 @@ class CycleResult:
     def revised_from(self) -> date:
         return self.window.first_day - timedelta(drift.REVISED_DAYS)
 
+    def without_rows(self) -> "CycleResult":
+        """Keep only the events and the alarms, which take little memory."""
+        return CycleResult(self.window, pl.DataFrame(), pl.DataFrame(), [], self.events, self.alarms, [])
+
 
 def collect(
     states: Sequence[TurbineState],

@@ -91,10 +91,10 @@ def _analyse_from(
 ) -> None:
     from rimewatch.models.cycle import analyse_cycle
     from rimewatch.models.packing import pack
-    from rimewatch.pipeline.bookkeeping import write_results
+    from rimewatch.pipeline.bookkeeping import reprice, write_events, write_rows
     from rimewatch.pipeline.closing import close_books
 
-    batch, rewritten_from = [], date.max
+    batch, written, revised = [], [], set[date]()
     while True:
         progress(f"analysing from {window.first_day}")
         first, start, end = map(window.time, (window.first, window.start, window.end))
@@ -103,10 +103,13 @@ def _analyse_from(
         batch.append(result)
         del observations, as_received, result
         if not following or sum(each.intervals.height for each in batch) >= BATCH_ROWS:
-            rewritten_from = min(rewritten_from, write_results(store, fleet, batch))
+            revised |= write_rows(store, fleet, batch)
+            written += [each.without_rows() for each in batch]
             batch = []
         if not following:
-            close_books(store, fleet, rewritten_from, end, first)
+            reprice(store, fleet, revised)
+            write_events(store, written)
+            close_books(store, fleet, min([written[0].window.open_from, *revised]), end, first)
             return
         window, states = following
         # Late files are mostly recent. Further back, a change costs at most one batch more than it must.

@@ -1,9 +1,9 @@
 """Write the model's results of consecutive cycles into a site's tables."""
 
 import operator
-from collections.abc import Mapping, Sequence
-from datetime import date, datetime
-from itertools import pairwise
+from collections.abc import Collection, Mapping, Sequence
+from datetime import date, datetime, timedelta
+from itertools import groupby, pairwise
 from typing import Any
 
 import polars as pl
@@ -27,33 +27,32 @@ from rimewatch.warehouse.tables.ledger import (
 )
 from rimewatch.warehouse.tables.scores import SCORES
 
-REPRICED_AT_ONCE_DAYS = 30
-
 
 def clear_results(store: SiteStore) -> None:
     for table in lineage.ANALYSE.writes:
         store.replace(table, pl.DataFrame())
 
 
-def write_results(store: SiteStore, fleet: Fleet, batch: Sequence[CycleResult]) -> date:
-    """Replace all from the first cycle on, and what the cycles changed before it. Return from which day."""
-    window, zone = batch[0].window, batch[0].window.site.timezone
+def write_rows(store: SiteStore, fleet: Fleet, batch: Sequence[CycleResult]) -> set[date]:
+    """Replace all rows and days from the first cycle on. Return the earlier days that need repricing."""
+    window = batch[0].window
     start = window.time(window.start)
     store.replace(BASELINES, _frame(store, BASELINES, [row for r in batch for row in r.baselines]), start)
     store.replace(SCORES, _joined([result.scores for result in batch]), start)
-
-    revised_from = min(_write_performance(store, batch), window.open_from)
-    for ordinal in range(revised_from.toordinal(), window.open_from.toordinal(), REPRICED_AT_ONCE_DAYS):
-        days = (
-            date.fromordinal(ordinal),
-            min(date.fromordinal(ordinal + REPRICED_AT_ONCE_DAYS), window.open_from),
-        )
-        first, end = (day_start_utc(day, zone) for day in days)
-        _write_ledger(store, fleet, store.read(INTERVALS, first, end), *days)
+    revised_from = _write_performance(store, batch)
     fresh = _superseded([result.intervals for result in batch], [result.window.open_from for result in batch])
     _write_ledger(store, fleet, fresh, window.open_from, None)
-    _write_events(store, batch)
-    return revised_from
+    return {revised_from + timedelta(n) for n in range((window.open_from - revised_from).days)}
+
+
+def reprice(store: SiteStore, fleet: Fleet, days: Collection[date]) -> None:
+    """Lay underperformance anew over closed days. Each cycle of a history would revise the same ones."""
+    zone = fleet.site(store.site_id).timezone
+    for _, month in groupby(sorted(days), lambda day: (day.year, day.month)):
+        revised = list(month)
+        first, end = revised[0], revised[-1] + timedelta(1)
+        rows = store.read(INTERVALS, day_start_utc(first, zone), day_start_utc(end, zone))
+        _write_ledger(store, fleet, rows, first, end)
 
 
 def _frame(store: SiteStore, table: Table, rows: Sequence[Mapping[str, Any]]) -> pl.DataFrame:
@@ -99,8 +98,8 @@ def _write_ledger(
     store.replace(TURBINE_DAYS, turbine_days, first, end)
 
 
-def _write_events(store: SiteStore, batch: Sequence[CycleResult]) -> None:
-    """An event is settled once the last cycle no longer deals with it."""
+def write_events(store: SiteStore, batch: Sequence[CycleResult]) -> None:
+    """Sum the events from their priced days. One is settled once the last cycle no longer deals with it."""
     site = batch[0].window.site
     found = {event["event_id"]: event for event in _standing(batch, "events", "start_utc")}
     is_found = pl.col("event_id").is_in(list(found))

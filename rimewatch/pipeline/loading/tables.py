@@ -25,7 +25,7 @@ from rimewatch.warehouse.tables.measurements import (
     WEATHER,
 )
 
-_BUFFER_BYTES = 60_000_000
+_BUFFER_BYTES = 150_000_000
 _BUFFER_FILES = 2_000
 _TICK = timedelta(microseconds=1)
 _BOOKKEEPING = ("reading", "time_utc", "sample_utc", "is_part", "ends_at_next", "is_raised")
