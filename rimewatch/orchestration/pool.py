@@ -77,6 +77,13 @@ class Pool:
             self.close()
         yield from ((number, LOST) for number in lost)
 
+    def finish(self) -> None:
+        """Let idle processes end by themselves, so that their libraries release what they hold."""
+        if self._executor is not None:
+            self._executor.shutdown()
+            self._reports.close()
+            self._executor = None
+
     def close(self) -> None:
         if self._executor is not None:
             # Results count only once they are committed, so work in hand can be dropped.

@@ -1,5 +1,6 @@
 """What runs in a pool's process. It imports no numerical library before their threads are limited."""
 
+import atexit
 import gc
 import multiprocessing
 import os
@@ -30,6 +31,7 @@ def start(shares: "SimpleQueue[list[int]]", reports: "Queue[tuple[str, ...]]") -
     os.environ.update(dict.fromkeys(THREAD_SETTINGS, str(len(own))))
     set_polars_allocator()
     gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     reports.cancel_join_thread()
     _reports.append(reports)

@@ -81,6 +81,7 @@ class LocalWorkers:
         with closing(Pool(self._pool.size)) as pool:
             task = partial(work, worker_process.report)
             [(_, result)] = _results(pool, [task], name, ["the fleet"], fleet, progress)
+            pool.finish()
         if result is LOST:
             raise RimewatchError(f"The fleet failed at {name}: {DIED}")
         return cast("_Result", result)

@@ -64,6 +64,13 @@ def test_a_killed_run_leaves_a_whole_state_and_the_next_run_finishes(behind, sta
     assert [w for w in workers if w.is_running() and w.status() != psutil.STATUS_ZOMBIE] == []
 
 
+def test_a_run_with_workers_ends_without_a_warning(behind, states):
+    add_settings(behind, "[run]\nworkers = 2")
+    result = rimewatch("run", behind)
+    assert (result.returncode, result.stderr) == (0, "")
+    assert tables(behind) == states.after
+
+
 @pytest.mark.slow
 def test_two_runs_started_together_take_turns(watched, tiny_states):
     folder = watched.folder
