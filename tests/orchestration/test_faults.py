@@ -66,7 +66,8 @@ def test_a_killed_run_leaves_a_whole_state_and_the_next_run_finishes(behind, sta
 
 def test_a_run_with_workers_ends_without_a_warning(behind, states):
     add_settings(behind, "[run]\nworkers = 2")
-    result = rimewatch("run", behind)
+    # With text output, a slow machine also prints its progress there.
+    result = rimewatch("run", behind, "--format", "json")
     assert (result.returncode, result.stderr) == (0, "")
     assert tables(behind) == states.after
 
