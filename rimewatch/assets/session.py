@@ -34,9 +34,6 @@ class Workers(Protocol):
     def sharing(self, name: str, fleet: Fleet) -> Sharing:
         """Offer the local workers, if they are running, for work that is no step."""
 
-    def close(self) -> None:
-        """Let the workers go. More work starts them again."""
-
 
 class Listener:
     """Hears how a run goes. This one stays silent; the command line brings its own."""

@@ -47,7 +47,7 @@ def learn(
 ) -> Learnt:
     earlier, closed = window.start - window.first, following.first - window.first
     rows, changed = assessed.expectation.rows.after(earlier), _last_change(assessed, window)
-    renewal = _renewed(state.baseline, assessed, window, following, fleet)
+    renewal = _renewed(state.baseline, assessed, changed, window, following, fleet)
     baseline, training_rows = renewal.baseline, renewal.training_rows[-rows.length :]
     for_reference = None
     if renewal.sums and baseline.curve:
@@ -85,10 +85,15 @@ def _last_change(assessed: Assessed, window: Window) -> int | None:
 
 
 def _renewed(
-    baseline: Baseline, assessed: Assessed, window: Window, following: Window, fleet: Fleet
+    baseline: Baseline,
+    assessed: Assessed,
+    changed: int | None,
+    window: Window,
+    following: Window,
+    fleet: Fleet,
 ) -> Renewal:
     """A first model, and each one of a young site, learns afresh from the whole window."""
-    expectation, changed = assessed.expectation, _last_change(assessed, window)
+    expectation = assessed.expectation
     clean, skipped = assessed.estimate.is_clean & (assessed.books.event < 0), window.start - window.first
     if changed or baseline.sums is None or following.first == window.first:
         baseline = replace(baseline, sums=None, pitch=PitchCurve.unknown(), mild_h=0)

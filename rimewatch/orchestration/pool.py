@@ -80,7 +80,7 @@ class Pool:
     def finish(self) -> None:
         """Let idle processes end by themselves, so that their libraries release what they hold."""
         if self._executor is not None:
-            self._executor.shutdown()
+            self._executor.shutdown(cancel_futures=True)
             self._reports.close()
             self._executor = None
 
@@ -89,6 +89,4 @@ class Pool:
             # Results count only once they are committed, so work in hand can be dropped.
             for process in list(self._executor._processes.values()):
                 process.kill()
-            self._executor.shutdown(cancel_futures=True)
-            self._reports.close()
-            self._executor = None
+        self.finish()
